@@ -1,0 +1,124 @@
+"""The sections of a config file."""
+
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import BeforeValidator, Field, model_validator
+
+from fitsweep.config.axes import ReplicateSettings, StartsSettings, SubsetRules, ValueAxes, Values
+from fitsweep.config.base import (
+    Count,
+    Formula,
+    Label,
+    Labels,
+    Name,
+    Number,
+    Positive,
+    Settings,
+    for_every_name,
+)
+from fitsweep.config.methods import Chain, LabelledChains, LabelledMethods, Method
+from fitsweep.config.parameters import ParameterSettings
+from fitsweep.errors import InputError
+
+Formulas = dict[Name, Formula]
+
+
+class ModelSettings(Settings):
+    builtin: Literal["bod"] | None = None
+    independent: Name = "time"
+    start: Number = 0.0
+    constants: dict[Name, Number] = Field(default_factory=dict)
+    define: Formulas = Field(default_factory=dict)
+    odes: Formulas = Field(default_factory=dict)
+    initial: Formulas = Field(default_factory=dict)
+    outputs: Formulas = Field(default_factory=dict)
+
+    @classmethod
+    def expand(cls, value: Any) -> Any:
+        return {"builtin": value} if isinstance(value, str) else value
+
+
+class DataSettings(Settings):
+    measurements: str
+    experiments: str | None = None
+    inputs: str | None = None
+    validation: str | None = None
+    interpolation: Annotated[dict[str, Literal["linear", "hold"]], BeforeValidator(for_every_name)] = Field(
+        default_factory=dict
+    )
+    columns: dict[Label, Name] = Field(default_factory=dict)
+    where: dict[str, Labels] = Field(default_factory=dict)
+
+
+class SolverSettings(Settings):
+    method: Literal["auto", "explicit", "stiff"] = "auto"
+    rtol: Annotated[Number, Field(ge=1e-14, le=1e-2)] = 1e-8
+    atol: Positive | None = None
+    max_steps: Annotated[Count, Field(le=10**12)] = 50_000
+
+
+class RivalSettings(Settings):
+    model: ModelSettings = Field(default_factory=ModelSettings)
+    parameters: dict[Name, ParameterSettings] = Field(default_factory=dict)
+    prior: Positive = 1.0
+
+
+class SweepSettings(Settings):
+    starts: StartsSettings = Field(default_factory=StartsSettings)
+    values: ValueAxes = Field(default_factory=dict)
+    subsets: SubsetRules = ()
+    estimators: LabelledChains = Field(default_factory=dict)
+    objectives: LabelledMethods = Field(default_factory=dict)
+    models: dict[Label, RivalSettings] = Field(default_factory=dict)
+    replicates: ReplicateSettings | None = None
+
+
+class PureError(Settings):
+    sd: Positive
+    degrees_of_freedom: Count
+
+
+class StatisticsSettings(Settings):
+    level: Annotated[Number, Field(gt=0, lt=1)] = 0.95
+    pool_responses: bool = False
+    pure_error: dict[str, PureError] = Field(default_factory=dict)
+    reference_sd: Annotated[dict[str, Positive], BeforeValidator(for_every_name)] = Field(default_factory=dict)
+    max_lag: Count | None = None
+
+
+class DesignSettings(Settings):
+    candidates: str | None = None
+    vary: ValueAxes = Field(default_factory=dict)
+    like: Labels | None = None
+    times: Values | None = None
+    measure: tuple[Labels, ...] = ()
+    goal: Literal["estimation", "discrimination", "blend"] = "estimation"
+    blend: Annotated[Number, Field(ge=0, le=1)] = 0.5
+    count: Annotated[Count, Field(le=100)] = 3
+    sd: Annotated[dict[str, Positive], BeforeValidator(for_every_name)] = Field(default_factory=dict)
+
+
+class Config(Settings):
+    model: ModelSettings = Field(default_factory=ModelSettings)
+    data: DataSettings
+    parameters: dict[Name, ParameterSettings] = Field(default_factory=dict)
+    objective: Method | None = None
+    estimator: Chain | None = None
+    trace: bool = False
+    solver: SolverSettings = Field(default_factory=SolverSettings)
+    sweep: SweepSettings = Field(default_factory=SweepSettings)
+    seed: Annotated[int, Field(ge=0, lt=2**63)] = 0
+    derived: Formulas = Field(default_factory=dict)
+    statistics: StatisticsSettings = Field(default_factory=StatisticsSettings)
+    design: DesignSettings = Field(default_factory=DesignSettings)
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        for key in ("objective", "estimator"):
+            if getattr(self, key) and getattr(self.sweep, f"{key}s"):
+                raise InputError(f"sweep.{key}s is given too. Keep one of them.", (key,))
+        return self
+
+    def to_json(self) -> dict[str, Any]:
+        """Every setting, defaults included, in a form that `parse` reads back."""
+        return self.model_dump(mode="json", by_alias=True, exclude_none=True)

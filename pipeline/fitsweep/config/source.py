@@ -1,0 +1,114 @@
+"""A config as the user gave it: from a file or a dict, with overrides, and able to say where each key came from."""
+
+import os
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from fitsweep.config.schema import Config
+from fitsweep.config.yaml_file import parse_yaml
+from fitsweep.errors import InputError, Key
+from fitsweep.text import read_text
+
+LARGEST_FILE = 4 << 20
+
+# The role of each table, and the section of the config that names it.
+TABLE_SECTIONS = {
+    "measurements": "data",
+    "experiments": "data",
+    "inputs": "data",
+    "validation": "data",
+    "candidates": "design",
+}
+
+
+class ConfigSource:
+    """`tables` maps each role to a path or a DataFrame; in `config` a DataFrame appears as a placeholder."""
+
+    def __init__(self, given: str | os.PathLike[str] | Mapping[str, Any], overrides: Sequence[str] = ()) -> None:
+        self.file = None if isinstance(given, Mapping) else Path(given)
+        self._lines: dict[Key, int] = {}
+        self._overridden: dict[Key, str] = {}
+        raw: Any = given
+        if self.file is not None:
+            raw, self._lines = parse_yaml(read_text(self.file, LARGEST_FILE), str(self.file))
+        with self.locating():
+            if not isinstance(raw, Mapping):
+                raise InputError("a config is a mapping with model, data and parameters. `fitsweep init` has examples.")
+            for override in overrides:
+                raw = self._apply(override, raw)
+            self.tables: dict[str, Any] = {}
+            self.config = Config.parse(self._take_tables(raw))
+
+    @contextmanager
+    def locating(self) -> Iterator[None]:
+        """Give any InputError raised inside the file and line of its key."""
+        try:
+            yield
+        except InputError as error:
+            error.place = error.place or self._place(error.key)
+            raise
+
+    def _place(self, key: Key) -> str:
+        prefixes = [key[:length] for length in range(len(key), 0, -1)]
+        for prefix in prefixes:
+            if prefix in self._overridden:
+                return f"--set {self._overridden[prefix]}"
+        if self.file is None:
+            return ""
+        # A single item written without its list has no index in the file.
+        found: Key = ()
+        for part in key:
+            if (*found, part) in self._lines:
+                found = (*found, part)
+            elif not isinstance(part, int):
+                break
+        return f"{self.file}:{self._lines[found]}" if found else str(self.file)
+
+    def _apply(self, override: str, raw: Mapping[str, Any]) -> Mapping[str, Any]:
+        dotted, equals, text = override.partition("=")
+        key = tuple(part.strip() for part in dotted.split("."))
+        if not equals or not all(key):
+            raise InputError("write KEY=VALUE, for example sweep.starts=100.", place=f"--set {override}")
+        value, _ = parse_yaml(text, f"--set {dotted}")
+        for length in range(1, len(key) + 1):
+            if length == len(key) or key[:length] not in self._lines:
+                self._overridden[key[:length]] = override
+        return _with_value(raw, key, value)
+
+    def _take_tables(self, raw: Mapping[str, Any]) -> Mapping[str, Any]:
+        folder = self.file.parent if self.file else Path()
+        for role, section in TABLE_SECTIONS.items():
+            table = raw[section].get(role) if isinstance(raw.get(section), Mapping) else None
+            if isinstance(table, str | os.PathLike):
+                self.tables[role] = folder / os.path.expanduser(os.fspath(table).replace("\\", "/"))
+                raw = _with_value(raw, (section, role), os.fspath(table))
+            elif hasattr(table, "columns"):
+                self.tables[role] = table
+                raw = _with_value(raw, (section, role), "<DataFrame>")
+        return raw
+
+
+# The key that a short form such as `starts: 64` or `estimator: bfit` stands for.
+_SHORT_FORMS = {"estimator": "name", "objective": "name", "starts": "count", "replicates": "count", "model": "builtin"}
+
+
+def _with_value(raw: Any, key: tuple[str, ...], value: Any, parent: Key = ()) -> Any:
+    """A copy of `raw` with the value set, or removed if it is None."""
+    if not key:
+        return value
+    name, rest = key[0], key[1:]
+    if isinstance(raw, list):
+        if not name.isdecimal() or int(name) >= len(raw):
+            raise InputError(f"this is a list: set all of it, or an item from 0 to {len(raw) - 1}.", parent)
+        return [_with_value(item, rest, value, parent) if i == int(name) else item for i, item in enumerate(raw)]
+    if raw is not None and not isinstance(raw, Mapping):
+        short_form = "guess" if parent[-2:-1] == ("parameters",) else _SHORT_FORMS.get(str(parent[-1]))
+        if short_form is None:
+            raise InputError(f"this is a single value, so it has no {name!r} to set.", parent)
+        raw = {short_form: raw}
+    changed = {**(raw or {}), name: _with_value((raw or {}).get(name), rest, value, (*parent, name))}
+    if changed[name] is None:
+        del changed[name]
+    return changed

@@ -1,0 +1,98 @@
+"""YAML text to plain data, with the line of every key.
+
+The node tree is converted here rather than by the library's constructor, so that keys are always text, no tag builds
+an object, nothing turns into a date, and aliases cannot multiply without limit.
+"""
+
+import re
+from typing import Any
+
+from ruamel.yaml import YAML
+from ruamel.yaml.error import MarkedYAMLError, YAMLError
+from ruamel.yaml.nodes import MappingNode, Node, ScalarNode, SequenceNode
+
+from fitsweep.errors import InputError, Key
+
+MOST_VALUES = 500_000
+DEEPEST = 30
+
+_INTEGER = re.compile(r"[-+]?(0|[1-9][0-9_]{0,30})")
+_FLOAT = re.compile(r"[-+]?((0|[1-9][0-9]*)(\.[0-9]*)?|\.[0-9]+)([eE][-+]?[0-9]+)?")
+_WORDS = {"": None, "~": None, "null": None, "true": True, "false": False}
+
+
+def parse_yaml(text: str, file: str) -> tuple[Any, dict[Key, int]]:
+    try:
+        root = YAML(typ="safe", pure=True).compose(text)
+    except MarkedYAMLError as error:
+        line = (error.problem_mark or error.context_mark).line + 1
+        raise InputError(_syntax_advice(error, text, line), place=f"{file}:{line}") from None
+    except (YAMLError, RecursionError) as error:
+        raise InputError(f"this is not valid YAML: {error}", place=file) from None
+    converter = _Converter(file)
+    return (None if root is None else converter.convert(root, ())), converter.lines
+
+
+def _syntax_advice(error: MarkedYAMLError, text: str, line: int) -> str:
+    if "\t" in "".join(text.split("\n")[line - 1 : line]):
+        return "YAML does not allow a tab here. Use spaces."
+    context = f" ({error.context} that begins on line {error.context_mark.line + 1})" if error.context_mark else ""
+    return f"this is not valid YAML: {error.problem}{context}. Check the indentation, brackets and quotes."
+
+
+class _Converter:
+    def __init__(self, file: str) -> None:
+        self.file = file
+        self.lines: dict[Key, int] = {}
+        self.values_seen = 0
+
+    def convert(self, node: Node, key: Key) -> Any:
+        self.lines.setdefault(key, node.start_mark.line + 1)
+        self.values_seen += 1
+        if self.values_seen > MOST_VALUES or len(key) > DEEPEST:
+            raise self._error(f"the file expands past {MOST_VALUES:,} values or {DEEPEST} levels. Check aliases.", node)
+        if not re.fullmatch(r"tag:yaml\.org,2002:\w+", str(node.tag)):
+            raise self._error(f"tags such as {node.tag} are not allowed. Remove it, or quote the text.", node, key)
+        if isinstance(node, MappingNode):
+            return self._mapping(node, key)
+        if isinstance(node, SequenceNode):
+            return [self.convert(item, (*key, index)) for index, item in enumerate(node.value)]
+        return node.value if node.style or str(node.tag).endswith(":str") else _scalar(node.value)
+
+    def _mapping(self, node: MappingNode, key: Key) -> dict[str, Any]:
+        own: dict[str, Any] = {}
+        merged: dict[str, Any] = {}
+        for name_node, value_node in node.value:
+            if not isinstance(name_node, ScalarNode):
+                raise self._error("a key must be a plain name.", name_node, key)
+            name = name_node.value.strip()
+            if name == "<<":
+                for source in value_node.value if isinstance(value_node, SequenceNode) else [value_node]:
+                    if not isinstance(source, MappingNode):
+                        raise self._error("<< merges only mappings.", name_node, key)
+                    merged = {**self.convert(source, (*key, name)), **merged}
+                continue
+            if name in own:
+                first = self.lines[(*key, name)]
+                raise self._error(f"{name!r} is given twice, first on line {first}. Remove one.", name_node, key)
+            self.lines[(*key, name)] = name_node.start_mark.line + 1
+            value = own[name] = self.convert(value_node, (*key, name))
+            if node.flow_style and isinstance(value, str) and value.count("(") > value.count(")"):
+                message = f"{value!r} has an unclosed bracket. Inside {{...}} a comma ends a formula: put it in quotes."
+                raise self._error(message, name_node, (*key, name))
+        return {**merged, **own}
+
+    def _error(self, message: str, node: Node, key: Key = ()) -> InputError:
+        return InputError(message, key, f"{self.file}:{node.start_mark.line + 1}")
+
+
+def _scalar(text: str) -> Any:
+    if text.lower() in _WORDS:
+        return _WORDS[text.lower()]
+    if _INTEGER.fullmatch(text):
+        return int(text.replace("_", ""))
+    if _FLOAT.fullmatch(text):
+        return float(text)
+    if text.lower().lstrip("+-") in (".inf", ".nan"):
+        return float(text.replace(".", ""))
+    return text

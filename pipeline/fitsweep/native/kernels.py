@@ -1,0 +1,90 @@
+"""Decorators for compiled code.
+
+Kernels allocate nothing and count no references. An entry point is a kernel of one struct with a C signature: Python
+calls it without the GIL, and other kernels call it by address, so each is compiled and cached apart, on first use.
+"""
+
+import ctypes
+import inspect
+import logging
+import threading
+from collections.abc import Callable
+from typing import Any, Generic, TypeVar
+
+import numba
+
+from fitsweep.native.cache import cache_folder, numba_cache_in
+from fitsweep.native.calls import call_address
+from fitsweep.native.structs import Struct, StructType
+
+log = logging.getLogger(__name__)
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+Context = TypeVar("Context", bound=Struct)
+
+_OPTIONS = {"_nrt": False, "error_model": "numpy", "fastmath": {"contract"}}
+_compiling = threading.RLock()
+
+
+def kernel(function: Function, **options: Any) -> Function:
+    """A function that only other kernels call."""
+    return numba.njit(no_cpython_wrapper=True, no_cfunc_wrapper=True, **{**_OPTIONS, **options})(function)
+
+
+def inline_kernel(function: Function) -> Function:
+    """A kernel so small that passing its arrays would cost more than running it."""
+    return kernel(function, forceinline=True)
+
+
+class Callback(Struct):
+    """An entry point bound to its struct, for kernels that know neither."""
+
+    function: int
+    context: int
+
+
+@inline_kernel
+def invoke(callback: Callback) -> int:
+    return call_address(callback.function, (callback.context,))
+
+
+class EntryPoint(Generic[Context]):
+    def __init__(self, function: Callable[[Context], int], title: str) -> None:
+        self._function, self._title = function, title
+        self._compiled: Any = None
+
+    def __call__(self, context: Context) -> int:
+        return (self._compiled or self._load()).ctypes(context.address)
+
+    def bind(self, context: Context) -> Callback:
+        callback = Callback(function=(self._compiled or self._load()).address, context=context.address)
+        callback.__dict__["_keep_alive"] = context
+        return callback
+
+    def _load(self) -> Any:
+        with _compiling:
+            if self._compiled is None:
+                self._compiled = self._compile()
+        return self._compiled
+
+    def _compile(self) -> Any:
+        function, folder = self._function, cache_folder()
+        module = function.__module__.rpartition(".")[2]
+        if self._title and not (folder and any(folder.glob(f"*/{module}.{function.__name__}-*.nbi"))):
+            log.info(f"Compiling {self._title} for this processor. This happens once, and takes a few seconds.")
+        (argument,) = inspect.signature(function).parameters.values()
+        signature = numba.types.int64(StructType(argument.annotation))
+        with numba_cache_in(folder):
+            compiled = numba.cfunc(signature, cache=folder is not None, **_OPTIONS)(function)
+        return _Compiled(compiled)
+
+
+class _Compiled:
+    def __init__(self, compiled: Any) -> None:
+        self.keep_alive, self.address = compiled, compiled.address
+        self.ctypes = ctypes.CFUNCTYPE(ctypes.c_int64, ctypes.c_void_p)(self.address)
+
+
+def entry_point(title: str = "") -> Callable[[Callable[[Context], int]], EntryPoint[Context]]:
+    """`title` is what the user is told is being compiled; leave it out where that takes no time."""
+    return lambda function: EntryPoint(function, title)

@@ -1,0 +1,132 @@
+"""Mutable records that Python and kernels share.
+
+A kernel receives a struct as one pointer. Named tuples of arrays would be copied field by field at every call, and
+numba's own structref counts references at every array access; both cost more than a small model's arithmetic.
+A field is a float, an int, an array type of `fitsweep.arrays`, or another struct. Python owns all the memory.
+"""
+
+import inspect
+from typing import Any, ClassVar, NamedTuple, dataclass_transform, get_args
+
+import numpy as np
+from llvmlite import ir
+from numba import from_dtype, types
+from numba.core.typing.templates import AttributeTemplate
+from numba.extending import infer_getattr, lower_getattr_generic, lower_setattr_generic, models, register_model
+from numba.np.arrayobj import populate_array
+
+WORD = 8
+
+
+class StructType(types.Type):
+    def __init__(self, struct: type["Struct"]) -> None:
+        self.struct = struct
+        super().__init__(f"{struct.__module__}.{struct.__qualname__}")
+
+
+class Slot(NamedTuple):
+    """A field's first word and numba type. An array takes a word for its data and one for each dimension."""
+
+    word: int
+    type: Any
+
+
+@dataclass_transform(kw_only_default=True)
+class Struct:
+    slots: ClassVar[dict[str, Slot]]
+    word_count: ClassVar[int]
+
+    def __init_subclass__(cls) -> None:
+        cls.slots, cls.word_count = {}, 0
+        for name, annotation in inspect.get_annotations(cls).items():
+            slot = cls.slots[name] = Slot(cls.word_count, _numba_type(annotation))
+            cls.word_count += 1 + getattr(slot.type, "ndim", 0)
+            if annotation in (float, int):
+                setattr(cls, name, _Scalar("_floats" if annotation is float else "_ints", slot.word, vars(cls).get(name)))
+
+    def __init__(self, **fields: Any) -> None:
+        memory = np.zeros(self.word_count, np.int64)
+        self.__dict__.update(_ints=memory.data, _floats=memory.view(np.float64).data, _address=memory.ctypes.data)
+        for name in self.slots:
+            value = fields.pop(name) if name in fields else getattr(vars(type(self)).get(name), "default", None)
+            if value is None:
+                raise TypeError(f"{type(self).__name__} needs a value for {name}")
+            setattr(self, name, value)
+        if fields:
+            raise TypeError(f"{type(self).__name__} has no fields {list(fields)}")
+
+    @property
+    def address(self) -> int:
+        return self.__dict__["_address"]
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        word, kind = self.slots[name]
+        if isinstance(kind, types.Array):
+            if value.dtype != kind.dtype.name or value.ndim != kind.ndim or not value.flags.c_contiguous:
+                raise TypeError(f"{type(self).__name__}.{name} must be a {kind}")
+            for offset, number in enumerate((value.ctypes.data, *value.shape)):
+                self.__dict__["_ints"][word + offset] = number
+        elif isinstance(kind, StructType):
+            self.__dict__["_ints"][word] = value.address
+        # This also keeps arrays and inner structs alive for as long as kernels can reach them.
+        object.__setattr__(self, name, value)
+
+
+class _Scalar:
+    """A number that lives in the struct's memory, where kernels may change it."""
+
+    def __init__(self, view: str, word: int, default: float | None) -> None:
+        self.view, self.word, self.default = view, word, default
+
+    def __get__(self, struct: Struct, owner: type) -> Any:
+        return struct.__dict__[self.view][self.word]
+
+    def __set__(self, struct: Struct, value: Any) -> None:
+        struct.__dict__[self.view][self.word] = value
+
+
+def _numba_type(annotation: Any) -> Any:
+    if annotation in (float, int):
+        return types.float64 if annotation is float else types.int64
+    if get_args(annotation):
+        _, element, rank = get_args(annotation)
+        return types.Array(from_dtype(np.dtype(element)), rank, "C")
+    return StructType(annotation)
+
+
+register_model(StructType)(models.OpaqueModel)
+
+
+@infer_getattr
+class _Fields(AttributeTemplate):
+    key = StructType
+
+    def generic_resolve(self, owner: StructType, name: str) -> Any:
+        return owner.struct.slots[name].type
+
+
+def _word_pointer(builder: Any, struct: Any, word: int, llvm_type: Any) -> Any:
+    return builder.bitcast(builder.gep(struct, [ir.IntType(64)(word * WORD)]), llvm_type.as_pointer())
+
+
+@lower_getattr_generic(StructType)
+def _load_field(context: Any, builder: Any, owner: StructType, struct: Any, name: str) -> Any:
+    word, kind = owner.struct.slots[name]
+    if not isinstance(kind, types.Array):
+        return builder.load(_word_pointer(builder, struct, word, context.get_value_type(kind)))
+    integer = ir.IntType(64)
+    data = builder.load(_word_pointer(builder, struct, word, context.get_data_type(kind.dtype).as_pointer()))
+    shape = [builder.load(_word_pointer(builder, struct, word + 1 + axis, integer)) for axis in range(kind.ndim)]
+    strides = [builder.mul(extent, integer(WORD)) for extent in shape[1:]] + [integer(WORD)]
+    array = context.make_array(kind)(context, builder)
+    populate_array(array, data=data, shape=shape, strides=strides, itemsize=integer(WORD), meminfo=None)
+    return array._getvalue()
+
+
+@lower_setattr_generic(StructType)
+def _store_field(context: Any, builder: Any, signature: Any, arguments: Any, name: str) -> None:
+    word, kind = signature.args[0].struct.slots[name]
+    if not isinstance(kind, types.Number):
+        raise TypeError(f"a kernel cannot rebind {name}; only Python owns memory")
+    value = context.cast(builder, arguments[1], signature.args[1], kind)
+    builder.store(value, _word_pointer(builder, arguments[0], word, value.type))

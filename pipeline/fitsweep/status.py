@@ -1,0 +1,50 @@
+"""How a fit ended. The numbers are stored in archives: add new ones at the end."""
+
+from enum import IntEnum
+
+# What a kernel returns when there is nothing to report.
+OK = 0
+
+
+class Status(IntEnum):
+    PENDING = 0
+    CONVERGED = 1
+    ITERATION_LIMIT = 2
+    TIME_LIMIT = 3
+    STALLED = 4
+    PLATEAU = 5
+    NON_FINITE = 6
+    TOO_MANY_STEPS = 7
+    BLOW_UP = 8
+    DIVERGED = 9
+    SINGULAR = 10
+    CRASHED = 11
+
+    @property
+    def label(self) -> str:
+        return self.name.lower()
+
+    @property
+    def advice(self) -> str:
+        return _ADVICE[self]
+
+
+_ADVICE = {
+    Status.PENDING: "not fitted yet; run the same command again to continue",
+    Status.CONVERGED: "the estimator's convergence test was met",
+    Status.ITERATION_LIMIT: "still moving at the last iteration; raise the estimator's max_iterations",
+    Status.TIME_LIMIT: "still moving when time ran out; raise the estimator's max_seconds",
+    Status.STALLED: "no step lowers the loss although it still slopes; tighten solver.rtol, or set bounds that keep "
+    "the model where it can be evaluated",
+    Status.PLATEAU: "the predictions respond to no parameter here; start nearer to plausible values",
+    Status.NON_FINITE: "the model or the loss gave NaN or infinity; look for a division by zero, an overflow, or the "
+    "root or logarithm of a value that is not positive, and narrow the bounds",
+    Status.TOO_MANY_STEPS: "the integrator used up solver.max_steps; raise it, use solver.method auto, or narrow "
+    "the bounds",
+    Status.BLOW_UP: "the solution blows up or is singular, so the integrator's step shrank to nothing; check the "
+    "signs in the equations and narrow the bounds",
+    Status.DIVERGED: "an undamped step left the region where the model works; add data_perturbation, or use "
+    "trust_region",
+    Status.SINGULAR: "the linearised problem has no unique solution; use trust_region",
+    Status.CRASHED: "this fit kept killing its worker; see the worker's log",
+}
