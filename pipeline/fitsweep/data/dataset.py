@@ -1,0 +1,124 @@
+"""The tables of a config, joined by experiment."""
+
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from fitsweep.arrays import Mask, Vector
+from fitsweep.data.cells import to_number
+from fitsweep.data.table import EXPERIMENT, Table
+from fitsweep.errors import InputError, listing, suggest
+
+ONLY_EXPERIMENT = "1"
+
+
+class Dataset:
+    """`experiments` has a row for each of `labels`: the experiments that are measured, in order of appearance."""
+
+    def __init__(self, tables: Mapping[str, Table], where: Mapping[str, Sequence[str]]) -> None:
+        self.inputs = tables.get("inputs")
+        described = tables.get("experiments")
+        self.measurements = _labelled(tables["measurements"], described)
+        self.validation = _labelled(tables["validation"], described) if "validation" in tables else None
+        if self.validation is not None and EXPERIMENT not in tables["validation"].columns:
+            self.validation = _labelled(tables["validation"], self.measurements)
+        self._join(described)
+        for column, values in where.items():
+            self._keep(column, values)
+            self._join(described)
+
+    @property
+    def row_tables(self) -> list[Table]:
+        return [self.measurements] if self.validation is None else [self.measurements, self.validation]
+
+    def column_names(self) -> list[str]:
+        return list(dict.fromkeys((*self.experiments.columns, *self.measurements.columns)))
+
+    def labels_by_row(self, table: Table, column: str) -> np.ndarray:
+        """For each row of the measurements, its own cell in the column, or else its experiment's."""
+        if column in table.columns:
+            return table.labels(column)
+        if column not in self.experiments.columns:
+            raise InputError(f"there is no column {column!r}. {suggest(column, self.column_names(), 'columns')}")
+        return self.experiments.labels(column)[[self.index[label] for label in table.labels(EXPERIMENT)]]
+
+    def fixed_within_experiments(self, names: Collection[str]) -> dict[str, Vector]:
+        """Those of these columns of the measurements that hold one value for each experiment."""
+        fixed = {}
+        for name in names:
+            tables = [table for table in self.row_tables if name in table.columns]
+            cells = np.concatenate([table.numbers(name) for table in tables])
+            owners = np.array([self.index[label] for table in tables for label in table.labels(EXPERIMENT)])
+            filled = ~np.isnan(cells)
+            values = np.full(len(self.labels), np.nan)
+            values[owners[filled]] = cells[filled]
+            if np.array_equal(values[owners[filled]], cells[filled]) and not np.isnan(values).any():
+                fixed[name] = values
+        return fixed
+
+    def _join(self, described: Table | None) -> None:
+        labels = dict.fromkeys(label for table in self.row_tables for label in table.labels(EXPERIMENT))
+        self.labels: tuple[str, ...] = tuple(labels)
+        self.index = {label: index for index, label in enumerate(self.labels)}
+        names = {EXPERIMENT: np.array(self.labels, dtype=object)}
+        if described is None:
+            self.experiments = Table(self.measurements.source, names, np.ones(len(labels), dtype=np.int64))
+        elif EXPERIMENT not in described.columns:
+            if len(described) > 1:
+                raise InputError(_no_column(described), place=described.source)
+            repeated = described.take(np.zeros(len(labels), dtype=np.int64))
+            self.experiments = replace(repeated, columns={**names, **repeated.columns})
+        else:
+            self.experiments = described.take(np.array(self._rows_in(described), dtype=np.int64))
+
+    def _rows_in(self, described: Table) -> list[int]:
+        rows: dict[str, int] = {}
+        for row, label in enumerate(described.labels(EXPERIMENT)):
+            if label and label in rows:
+                message = f"experiment {label!r} is listed twice, first on line {described.lines[rows[label]]}."
+                raise InputError(f"{message} Remove or rename one.", place=described.place(row))
+            rows[label] = row
+        for table in self.row_tables:
+            for row, label in enumerate(table.labels(EXPERIMENT)):
+                if label not in rows:
+                    message = f"experiment {label!r} is not in {described.source}. {suggest(label, rows, 'experiments')}"
+                    raise InputError(message, place=table.place(row))
+        return [rows[label] for label in self.labels]
+
+    def _keep(self, column: str, values: Sequence[str]) -> None:
+        try:
+            cells = self.labels_by_row(self.measurements, column)
+        except InputError as error:
+            raise InputError(error.message, ("data", "where", column)) from None
+        for value in values:
+            if not _matches(cells, column, [value]).any():
+                message = f"no measurement has {column} = {value}. {suggest(value, filter(None, cells), 'values')}"
+                raise InputError(message, ("data", "where", column))
+        self.measurements = self.measurements.take(_matches(cells, column, values))
+        if self.validation is not None and column in (*self.validation.columns, *self.experiments.columns):
+            self.validation = self.validation.take(_matches(self.labels_by_row(self.validation, column), column, values))
+
+
+def _matches(cells: np.ndarray, column: str, values: Sequence[str]) -> Mask:
+    numbers = set() if column == EXPERIMENT else {to_number(value, ".") for value in values} - {None}
+    matching = {cell for cell in set(cells) if cell in values or to_number(cell, ".") in numbers}
+    return np.array([cell in matching for cell in cells], dtype=bool)
+
+
+def _labelled(table: Table, described: Table | None) -> Table:
+    """A table with no experiment column belongs to the only experiment."""
+    if EXPERIMENT in table.columns:
+        table.refuse(table.labels(EXPERIMENT) == "", "this row names no experiment. Fill the cell in on every row.")
+        return table
+    known = set(described.labels(EXPERIMENT)) if described and EXPERIMENT in described.columns else {ONLY_EXPERIMENT}
+    if len(known) > 1:
+        raise InputError(_no_column(table), place=table.source)
+    return replace(table, columns={EXPERIMENT: np.full(len(table), min(known), dtype=object), **table.columns})
+
+
+def _no_column(table: Table) -> str:
+    return (
+        f"there are several experiments, but no column {EXPERIMENT!r} among {listing(table.columns)}. "
+        "Add one, or name it in data.columns."
+    )

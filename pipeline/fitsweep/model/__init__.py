@@ -1,0 +1,1 @@
+"""Formulas to a symbolic model, its derivatives, and native code."""

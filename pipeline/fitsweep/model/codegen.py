@@ -1,0 +1,221 @@
+"""Expression graphs to LLVM functions.
+
+Every function is `int64 f(double time, double *y, double *frame, double *knots, double *out)`.
+
+- `y` holds the states and then, a row for each, their sensitivities to the parameters. `out` has the same form, for
+  the function's expressions. Rows are padded to whole vectors, and the chain rule works on a vector at a time.
+- `frame` holds every other variable, and then the subexpressions that `prepare` computes once per experiment.
+- `knots` is the table of input segments.
+"""
+
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any
+
+from llvmlite import ir
+
+from fitsweep.data.inputs import BEGIN, KNOT_COLUMNS
+from fitsweep.model.derivatives import differentiate
+from fitsweep.model.graph import ZERO, Node, walk
+from fitsweep.model.symbolic import TIME
+
+DOUBLE, INT32, INT64 = ir.DoubleType(), ir.IntType(32), ir.IntType(64)
+POINTER = DOUBLE.as_pointer()
+FUSED = ("contract",)
+WIDEST_VECTOR = 8
+
+_ARITHMETIC = {"add": "fadd", "sub": "fsub", "mul": "fmul", "div": "fdiv"}
+_COMPARISONS = {"gt": ">", "ge": ">=", "eq": "=="}
+_INTRINSICS = {"sqrt", "floor", "fabs"}
+
+
+def vector_lanes(columns: int) -> int:
+    return next(lanes for lanes in (2, 4, WIDEST_VECTOR) if lanes >= min(columns, WIDEST_VECTOR))
+
+
+def padded_width(columns: int) -> int:
+    lanes = vector_lanes(columns)
+    return -(-columns // lanes) * lanes
+
+
+class Builder(ir.IRBuilder):
+    """Adds loads, stores and loops over doubles and vectors of doubles."""
+
+    def element(self, array: Any, index: Any, lanes: int = 1) -> Any:
+        pointer = self.gep(array, [INT64(index) if isinstance(index, int) else index], inbounds=True)
+        return pointer if lanes == 1 else self.bitcast(pointer, ir.VectorType(DOUBLE, lanes).as_pointer())
+
+    def read(self, array: Any, index: Any, lanes: int = 1) -> Any:
+        return self.load(self.element(array, index, lanes), align=8)
+
+    def write(self, value: Any, array: Any, index: Any) -> None:
+        self.store(value, self.element(array, index, getattr(value.type, "count", 1)), align=8)
+
+    def spread(self, value: Any, lanes: int) -> Any:
+        """A double, or a Python float, in every lane."""
+        if isinstance(value, float):
+            return DOUBLE(value) if lanes == 1 else ir.VectorType(DOUBLE, lanes)([value] * lanes)
+        if lanes == 1:
+            return value
+        first = self.insert_element(ir.VectorType(DOUBLE, lanes)(ir.Undefined), value, INT32(0))
+        return self.shuffle_vector(first, first, ir.VectorType(INT32, lanes)([0] * lanes))
+
+    def add_product(self, total: Any | None, a: Any, b: Any) -> Any:
+        product = self.fmul(a, b, flags=FUSED)
+        return product if total is None else self.fadd(total, product, flags=FUSED)
+
+    def math(self, name: str, *arguments: Any) -> Any:
+        kind = arguments[0].type
+        if name in _INTRINSICS:
+            name = f"llvm.{name}.{'f64' if kind == DOUBLE else f'v{kind.count}f64'}"
+        if name not in self.module.globals:
+            function = ir.Function(self.module, ir.FunctionType(kind, [kind] * len(arguments)), name)
+            function.attributes.add("readnone")
+            function.attributes.add("nounwind")
+        return self.call(self.module.globals[name], arguments)
+
+    @contextmanager
+    def loop(self, first: int, stop: int, stride: int) -> Iterator[Any]:
+        before, body, after = self.block, self.append_basic_block(), self.append_basic_block()
+        self.branch(body)
+        self.position_at_end(body)
+        index = self.phi(INT64)
+        index.add_incoming(INT64(first), before)
+        yield index
+        following = self.add(index, INT64(stride))
+        index.add_incoming(following, self.block)
+        self.cbranch(self.icmp_signed("<", following, INT64(stop)), body, after)
+        self.position_at_end(after)
+
+
+class ModuleWriter:
+    """Collects the functions of one model. Call `finish` last, since it adds `prepare`."""
+
+    def __init__(self, states: Sequence[str], fixed: Sequence[str], varying: Sequence[str], wrt: Sequence[str]) -> None:
+        self.module = ir.Module()
+        self.states, self.wrt = states, wrt
+        self.width, self.lanes = padded_width(len(wrt)), vector_lanes(len(wrt))
+        self._state_index = {name: index for index, name in enumerate(states)}
+        self._frame_index = {name: index for index, name in enumerate((*fixed, *varying))}
+        self._changing = frozenset((TIME, *states, *varying))
+        self._prepared: dict[Node, int] = {}
+
+    @property
+    def frame_size(self) -> int:
+        return len(self._frame_index) + len(self._prepared)
+
+    def declare(self, name: str, doubles: int, pointers: int) -> Builder:
+        function = ir.Function(self.module, ir.FunctionType(INT64, [DOUBLE] * doubles + [POINTER] * pointers), name)
+        function.attributes.add("nounwind")
+        for pointer in function.args[doubles:]:
+            pointer.add_attribute("noalias")
+        return Builder(function.append_basic_block())
+
+    def add_function(self, name: str, expressions: Sequence[Node], sensitivities: bool = True) -> Any:
+        builder = self.declare(name, 1, 4)
+        out = builder.function.args[-1]
+        emit = self._emitter(builder, hoist=True)
+        for index, expression in enumerate(expressions):
+            builder.write(emit(expression), out, index)
+        if sensitivities and self.wrt:
+            self._emit_chain_rule(builder, expressions, emit)
+        builder.ret(INT64(0))
+        return builder.function
+
+    def finish(self) -> str:
+        builder = self.declare("prepare", 1, 4)
+        emit = self._emitter(builder, hoist=False)
+        for node, slot in self._prepared.items():
+            builder.write(emit(node), builder.function.args[2], slot)
+        builder.ret(INT64(0))
+        return str(self.module)
+
+    def _emit_chain_rule(self, builder: Builder, expressions: Sequence[Node], emit: Callable[[Node], Any]) -> None:
+        _, y, _, _, out = builder.function.args
+        lanes, width = self.lanes, self.width
+        by_state = [differentiate(expressions, name) for name in self.states]
+        by_parameter = [differentiate(expressions, name) for name in self.wrt]
+        for row in range(len(expressions)):
+            slopes = {j: builder.spread(emit(d[row]), lanes) for j, d in enumerate(by_state) if d[row] is not ZERO}
+            for first in range(0, width, lanes):
+                total = builder.spread(0.0, lanes)
+                for lane, column in enumerate(by_parameter[first : first + lanes]):
+                    if column[row] is not ZERO:
+                        total = builder.insert_element(total, emit(column[row]), INT32(lane))
+                for state, slope in slopes.items():
+                    sensitivity = builder.read(y, len(self.states) + state * width + first, lanes)
+                    total = builder.add_product(total, slope, sensitivity)
+                builder.write(total, out, len(expressions) + row * width + first)
+
+    def _emitter(self, builder: Builder, hoist: bool) -> Callable[[Node], Any]:
+        time, y, frame, knots, _ = builder.function.args
+        emitted: dict[Node, Any] = {}
+
+        def is_prepared(node: Node) -> bool:
+            return hoist and bool(node.args) and self._changing.isdisjoint(node.symbols)
+
+        def value(node: Node) -> Any:
+            if node not in emitted:
+                emitted[node] = builder.read(frame, self._prepared.setdefault(node, self.frame_size))
+            return emitted[node]
+
+        def emit(root: Node) -> Any:
+            for node in walk([root], skip=lambda node: node in emitted or is_prepared(node)):
+                if node.args:
+                    emitted[node] = _operation(builder, node.op, [value(arg) for arg in node.args], knots)
+                elif node.op == "number":
+                    emitted[node] = DOUBLE(node.value)
+                elif node.name in self._state_index:
+                    emitted[node] = builder.read(y, self._state_index[node.name])
+                else:
+                    emitted[node] = time if node.name == TIME else builder.read(frame, self._frame_index[node.name])
+            return value(root)
+
+        return emit
+
+
+def _operation(builder: Builder, op: str, args: list[Any], knots: Any) -> Any:
+    if op in _ARITHMETIC:
+        return getattr(builder, _ARITHMETIC[op])(*args, flags=FUSED)
+    if op in _COMPARISONS:
+        return builder.uitofp(builder.fcmp_ordered(_COMPARISONS[op], *args), DOUBLE)
+    match op:
+        case "neg":
+            return builder.fneg(args[0])
+        case "finite":
+            magnitude = builder.math("fabs", args[0])
+            return builder.uitofp(builder.fcmp_ordered("<", magnitude, DOUBLE(float("inf"))), DOUBLE)
+        case "where" | "kink":
+            return builder.select(builder.fcmp_unordered("!=", args[0], DOUBLE(0.0)), args[1], args[2])
+        case "knot":
+            row, column = (builder.fptosi(arg, INT64) for arg in args)
+            return builder.read(knots, builder.add(builder.mul(row, INT64(KNOT_COLUMNS)), column))
+        case "segment":
+            return builder.call(_segment_search(builder.module), [*args, knots])
+    return builder.math(op, *args)
+
+
+def _segment_search(module: Any) -> Any:
+    """Bisection for the last of `count` segments from `first` that begins at or before a time."""
+    if "find_segment" in module.globals:
+        return module.globals["find_segment"]
+    function = ir.Function(module, ir.FunctionType(DOUBLE, [DOUBLE, DOUBLE, DOUBLE, POINTER]), "find_segment")
+    function.linkage = "internal"
+    time, first, count, knots = function.args
+    entry, body, done = (function.append_basic_block() for _ in range(3))
+    builder = Builder(entry)
+    initial = [builder.fptosi(first, INT64), builder.fptosi(count, INT64)]
+    builder.branch(body)
+    builder.position_at_end(body)
+    low, remaining = builder.phi(INT64), builder.phi(INT64)
+    half = builder.lshr(remaining, INT64(1))
+    middle = builder.add(low, half)
+    begin = builder.read(knots, builder.add(builder.mul(middle, INT64(KNOT_COLUMNS)), INT64(BEGIN)))
+    following = [builder.select(builder.fcmp_ordered("<=", begin, time), middle, low), builder.sub(remaining, half)]
+    for variable, start, later in zip((low, remaining), initial, following):
+        variable.add_incoming(start, entry)
+        variable.add_incoming(later, body)
+    builder.cbranch(builder.icmp_signed(">", following[1], INT64(1)), body, done)
+    builder.position_at_end(done)
+    builder.ret(builder.sitofp(following[0], DOUBLE))
+    return function

@@ -1,0 +1,177 @@
+"""Formula text to expression graphs. The text is parsed against a whitelist, and never evaluated."""
+
+import ast
+import functools
+import math
+import re
+import unicodedata
+import warnings
+from collections.abc import Callable, Mapping
+
+from fitsweep.errors import InputError, suggest
+from fitsweep.model.derivatives import SLOPES
+from fitsweep.model.graph import Node, apply, number, where
+
+LONGEST_FORMULA = 50_000
+
+Function = Callable[..., Node]
+
+
+def _larger(a: Node, b: Node) -> Node:
+    # "kink" chooses like "where", and promises that the two branches meet. Both orders pass on a NaN in `a`.
+    return apply("kink", apply("gt", b, a), b, a)
+
+
+def _smaller(a: Node, b: Node) -> Node:
+    return apply("kink", apply("gt", a, b), b, a)
+
+
+def _modulo(a: Node, b: Node) -> Node:
+    return a - b * apply("floor", a / b)
+
+
+# Name: (number of arguments, or None for two or more; builder).
+FUNCTIONS: dict[str, tuple[int | None, Function]] = {
+    **{name: (1, functools.partial(apply, name)) for name in (*SLOPES, "floor")},
+    **{f"arc{name[1:]}": (1, functools.partial(apply, name)) for name in SLOPES if name.startswith("a")},
+    "ln": (1, functools.partial(apply, "log")),
+    "pow": (2, functools.partial(apply, "pow")),
+    "atan2": (2, functools.partial(apply, "atan2")),
+    "arctan2": (2, functools.partial(apply, "atan2")),
+    "abs": (1, lambda x: apply("kink", apply("ge", x, 0), x, -x)),
+    "sign": (1, lambda x: apply("gt", x, 0) - apply("gt", 0, x)),
+    "heaviside": (1, lambda x: apply("ge", x, 0)),
+    "ceil": (1, lambda x: -apply("floor", -x)),
+    "mod": (2, _modulo),
+    "max": (None, lambda *args: functools.reduce(_larger, args)),
+    "min": (None, lambda *args: functools.reduce(_smaller, args)),
+}
+
+_BINARY: dict[type[ast.AST], Function] = {
+    ast.Add: functools.partial(apply, "add"),
+    ast.Sub: functools.partial(apply, "sub"),
+    ast.Mult: functools.partial(apply, "mul"),
+    ast.Div: functools.partial(apply, "div"),
+    ast.Pow: functools.partial(apply, "pow"),
+    ast.Mod: _modulo,
+    ast.Gt: lambda a, b: apply("gt", a, b),
+    ast.GtE: lambda a, b: apply("ge", a, b),
+    ast.Lt: lambda a, b: apply("gt", b, a),
+    ast.LtE: lambda a, b: apply("ge", b, a),
+    ast.Eq: lambda a, b: apply("eq", a, b),
+    ast.NotEq: lambda a, b: 1 - apply("eq", a, b),
+}
+
+_TOKEN = re.compile(
+    r"(?P<number>([0-9]+\.?[0-9]*|\.[0-9]+)([eE][-+]?[0-9]+)?)|(?P<name>[^\W\d]\w*)"
+    r"|(?P<operator>\*\*|[<>=!]=|[-+*/%^(),<>])|(?P<other>\S)"
+)
+_KEYWORDS = ("if", "else", "and", "or", "not")
+_TYPOGRAPHY = str.maketrans({"−": "-", "–": "-", "×": "*", "·": "*", "≤": "<=", "≥": ">="})
+
+
+class ParsedFormula:
+    """A formula that is known to be well formed. `names` are its variables, `calls` the names used as functions."""
+
+    def __init__(self, text: str) -> None:
+        if len(text) > LONGEST_FORMULA:
+            raise InputError(f"the formula is longer than {LONGEST_FORMULA:,} characters. Split it with `define`.")
+        self._text = text if len(text) < 200 else text[:200] + "..."
+        self._words: list[str] = []
+        tokens = _TOKEN.finditer(unicodedata.normalize("NFC", text).translate(_TYPOGRAPHY))
+        python = " ".join(self._translate(token) for token in tokens)
+        try:
+            with warnings.catch_warnings(action="ignore"):
+                self._tree = ast.parse(python, mode="eval").body
+        except (RecursionError, MemoryError):
+            raise self._too_deep() from None
+        except SyntaxError:
+            if python.count("(") != python.count(")"):
+                raise self._error("its brackets do not match") from None
+            raise self._error("look for a missing operator or value; 2x is written 2*x") from None
+        called = {node.func for node in ast.walk(self._tree) if isinstance(node, ast.Call)}
+        used = sorted((node for node in ast.walk(self._tree) if isinstance(node, ast.Name)), key=lambda n: n.col_offset)
+        self.names = tuple(dict.fromkeys(self._word(node) for node in used if node not in called))
+        self.calls = tuple(dict.fromkeys(self._word(node) for node in used if node in called))
+
+    def _translate(self, token: re.Match[str]) -> str:
+        """Names become _0, _1, ..., so that Python's keywords (lambda, yield) are the user's to use."""
+        text = token.group()
+        if token["other"]:
+            hint = "; to compare, write ==" if text == "=" else "; a formula has only numbers, names and operators"
+            raise self._error(f"{text!r} is not allowed{hint}")
+        if token["number"]:
+            if math.isinf(float(text)):
+                raise self._error(f"{text[:30]} is too large a number")
+            return repr(float(text))
+        if token["name"] and text not in _KEYWORDS:
+            self._words.append(text)
+            return f"_{len(self._words) - 1}"
+        return "**" if text == "^" else text
+
+    def _word(self, node: ast.Name) -> str:
+        return self._words[int(node.id[1:])]
+
+    def _error(self, reason: str) -> InputError:
+        return InputError(f"cannot read the formula {self._text!r}: {reason}.")
+
+    def _too_deep(self) -> InputError:
+        return self._error("it nests too deeply; split it with `define`")
+
+    def build(self, values: Mapping[str, Node], profiles: Mapping[str, Function]) -> Node:
+        """The graph, with `values` for the names; `profiles` are the names that may be called with a time."""
+        try:
+            return self._build(self._tree, values, profiles)
+        except RecursionError:
+            raise self._too_deep() from None
+
+    def _build(self, tree: ast.expr, values: Mapping[str, Node], profiles: Mapping[str, Function]) -> Node:
+        def build(child: ast.expr) -> Node:
+            return self._build(child, values, profiles)
+
+        match tree:
+            case ast.Constant(value=float(value)):
+                return number(value)
+            case ast.Name():
+                return values[self._word(tree)]
+            case ast.BinOp(op=op) if type(op) in _BINARY:
+                # A long sum leans left; a loop follows it where recursion would run out.
+                terms = []
+                while isinstance(tree, ast.BinOp) and type(tree.op) in _BINARY:
+                    terms.append(tree)
+                    tree = tree.left
+                result = build(tree)
+                for term in reversed(terms):
+                    result = _BINARY[type(term.op)](result, build(term.right))
+                return result
+            case ast.UnaryOp(op=op, operand=operand):
+                inner = build(operand)
+                return where(inner, 0, 1) if isinstance(op, ast.Not) else -inner if isinstance(op, ast.USub) else inner
+            case ast.Compare(left=left, ops=ops, comparators=others):
+                sides = [build(side) for side in (left, *others)]
+                return functools.reduce(Node.__mul__, (_BINARY[type(op)](*sides[i : i + 2]) for i, op in enumerate(ops)))
+            case ast.BoolOp(op=op, values=operands):
+                truths = [where(build(operand), 1, 0) for operand in operands]
+                if isinstance(op, ast.And):
+                    return functools.reduce(Node.__mul__, truths)
+                return where(functools.reduce(Node.__add__, truths), 1, 0)
+            case ast.IfExp(test=test, body=body, orelse=otherwise):
+                return where(build(test), build(body), build(otherwise))
+            case ast.Call(func=ast.Name() as function, args=arguments, keywords=[]):
+                return self._call(self._word(function), [build(argument) for argument in arguments], values, profiles)
+        raise self._error("look for a stray comma or a missing operator; a decimal point is '.', and 2(x) is 2*(x)")
+
+    def _call(
+        self, name: str, arguments: list[Node], values: Mapping[str, Node], profiles: Mapping[str, Function]
+    ) -> Node:
+        if name not in profiles and name not in FUNCTIONS:
+            if name in values:
+                raise InputError(
+                    f"{name!r} is not a function or a tabulated input, so it cannot be called. "
+                    f"To multiply, write {name}*(...)."
+                )
+            raise InputError(f"unknown function {name!r}. {suggest(name, [*profiles, *FUNCTIONS], 'functions')}")
+        count, function = (1, profiles[name]) if name in profiles else FUNCTIONS[name]
+        if len(arguments) < 2 if count is None else len(arguments) != count:
+            raise InputError(f"{name} takes {count or 'two or more'} argument(s), not {len(arguments)}.")
+        return function(*arguments)
