@@ -1,0 +1,1 @@
+"""Compiled integrators: predictions and their sensitivities."""

@@ -1,0 +1,137 @@
+"""Step size control and dense output for the Dormand-Prince method, whose stages are compiled with each model."""
+
+import math
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from fitsweep.arrays import Matrix, Vector
+from fitsweep.model import dop853
+from fitsweep.model.dop853 import LAST_STAGE
+from fitsweep.native import call_address, inline_kernel, kernel
+from fitsweep.simulate.integration import (
+    SENSITIVITY_SLACK,
+    Integration,
+    copy,
+    count_attempt,
+    end_time,
+    probe_curvature,
+    rates,
+    state_norm,
+)
+from fitsweep.status import OK
+
+STAGES = len(dop853.NODES)
+INTERPOLANT_TERMS = 7
+SAFETY, LEAST_FACTOR, GREATEST_FACTOR = 0.9, 0.2, 10.0
+# The interpolant costs about as much as a step, so it pays only where a step passes this many points.
+POINTS_WORTH_INTERPOLATING = 3
+
+
+def _dense(rows: Sequence[Mapping[int, float]]) -> Matrix:
+    return np.array([[row.get(stage, 0.0) for stage in range(STAGES)] for row in rows])
+
+
+_NODES, _COUPLING, _INTERPOLANT = np.array(dop853.NODES), _dense(dop853.COUPLING), _dense(dop853.INTERPOLANT)
+
+
+@kernel
+def start_explicit(run: Integration) -> None:
+    """`slope` must hold the rates. After a switch the step size from before it is as good a guess as any."""
+    copy(run.slope, run.explicit.stages[LAST_STAGE])
+    if run.step_proposed == 0.0:
+        span = end_time(run) - run.time
+        time_scale = state_norm(run, run.slope) / probe_curvature(run)
+        step = 4 * time_scale * run.rtol**0.125
+        run.step_proposed = min(step, 0.1 * span) if step > 0 else 1e-3 * span
+
+
+@inline_kernel
+def explicit_step(run: Integration, stop: float) -> int:
+    work, simulation = run.explicit, run.simulation
+    copy(run.y, work.y_old)
+    copy(work.stages[LAST_STAGE], work.stages[0])
+    frame, greatest = simulation.frames[simulation.experiment], GREATEST_FACTOR
+    while True:
+        step, arrival = _choose_step(run, stop)
+        status = count_attempt(run, run.step_proposed)
+        if status != OK:
+            return status
+        arguments = (run.time, step, run.rtol, work.y_old, frame, simulation.knots, work.stages, run.y, run.atol)
+        call_address(work.function, (*arguments, work.errors))
+        error = _error(run)
+        factor = SAFETY / math.sqrt(math.sqrt(math.sqrt(error)))
+        if error <= 1.0:
+            break
+        run.met_non_finite = math.isnan(error)
+        run.step_proposed, greatest = step * (factor if factor > LEAST_FACTOR else LEAST_FACTOR), 1.0
+    # A step cut short to land on a point says nothing against the longer one proposed.
+    run.step_proposed = step * factor if factor < greatest else max(step * greatest, run.step_proposed)
+    run.time_before, run.time, run.step_taken, work.has_interpolant = run.time, arrival, step, 0
+    return OK
+
+
+@inline_kernel
+def _choose_step(run: Integration, stop: float) -> tuple[float, float]:
+    """Equal steps up to the next point or stop, and the time at which the first ends."""
+    times, step = run.simulation.times, min(run.step_proposed, run.max_step)
+    later = run.point + POINTS_WORTH_INTERPOLATING - 1
+    target = stop if later < run.point_stop and times[later] <= run.time + step else min(stop, times[run.point])
+    distance = target - run.time
+    if distance <= 1.05 * step:
+        return distance, target
+    if distance < 8 * step:
+        step = distance / np.ceil(distance / step)
+    return step, run.time + step
+
+
+@inline_kernel
+def _error(run: Integration) -> float:
+    errors, columns = run.explicit.errors, run.simulation.columns.shape[1]
+    of_states = _blend(errors[0], errors[1], run.states)
+    of_sensitivities = _blend(errors[2], errors[3], run.states * columns) / SENSITIVITY_SLACK
+    return of_states if of_states > of_sensitivities or math.isnan(of_states) else of_sensitivities
+
+
+@inline_kernel
+def _blend(fifth: float, third: float, count: int) -> float:
+    return 0.0 if fifth == 0.0 else fifth / math.sqrt((fifth + 0.01 * third) * count)
+
+
+@kernel
+def interpolate_explicit(run: Integration, time: float, out: Vector) -> None:
+    work = run.explicit
+    if not work.has_interpolant:
+        _build_interpolant(run)
+    fraction = (time - run.time_before) / run.step_taken
+    terms, rest = work.interpolant, 1.0 - fraction
+    for i in range(len(out)):
+        inner = terms[3, i] + fraction * (terms[4, i] + rest * (terms[5, i] + fraction * terms[6, i]))
+        out[i] = work.y_old[i] + fraction * (terms[0, i] + rest * (terms[1, i] + fraction * (terms[2, i] + rest * inner)))
+
+
+@kernel
+def _build_interpolant(run: Integration) -> None:
+    work, step = run.explicit, run.step_taken
+    stages, terms = work.stages, work.interpolant
+    for stage in range(LAST_STAGE + 1, STAGES):
+        copy(work.y_old, terms[0])
+        _add_stages(stages, _COUPLING[stage], step, terms[0])
+        rates(run, run.time_before + _NODES[stage] * step, terms[0], stages[stage])
+    for i in range(len(run.y)):
+        change = run.y[i] - work.y_old[i]
+        terms[0, i], terms[1, i] = change, step * stages[0, i] - change
+        terms[2, i] = 2 * change - step * (stages[0, i] + stages[LAST_STAGE, i])
+        terms[3, i] = terms[4, i] = terms[5, i] = terms[6, i] = 0.0
+    for row in range(len(_INTERPOLANT)):
+        _add_stages(stages, _INTERPOLANT[row], step, terms[3 + row])
+    work.has_interpolant = 1
+
+
+@kernel
+def _add_stages(stages: Matrix, weights: Vector, step: float, total: Vector) -> None:
+    for stage in range(STAGES):
+        if weights[stage] != 0.0:
+            weight = step * weights[stage]
+            for i in range(len(total)):
+                total[i] += weight * stages[stage, i]

@@ -1,0 +1,168 @@
+"""The state of an integration, shared by the steppers and by the handling of switches."""
+
+import math
+
+from fitsweep.arrays import EPSILON, IndexMatrix, Indices, Matrix, Vector
+from fitsweep.native import Struct, inline_kernel, kernel, seconds_now
+from fitsweep.simulate.outputs import Simulation, call_model
+from fitsweep.status import OK, Status
+
+AUTO, EXPLICIT, STIFF = range(3)
+
+# Sensitivities only steer the search and give standard errors, so they need fewer digits than the states.
+SENSITIVITY_SLACK = 100.0
+# A fast transient may need steps too short to move the clock; a singularity needs them without end.
+MOST_IDLE_STEPS = 600
+HUGE = 1e100
+
+
+class Explicit(Struct):
+    function: int
+    stages: Matrix
+    errors: Vector
+    y_old: Vector
+    interpolant: Matrix
+    has_interpolant: int = 0
+
+
+class Stiff(Struct):
+    differences: Matrix
+    history: Vector
+    correction: Vector
+    update: Vector
+    factors: Matrix
+    pivots: Indices
+    rescaling: Matrix
+    order: int = 1
+    next_order: int = 1
+    equal_steps: int = 0
+
+
+class Switches(Struct):
+    function: int
+    gradients_function: int
+    mode_slot: int
+    scheduled: Indices
+    any_watched: int
+    readings: Vector
+    readings_before: Vector
+    gradients: Vector
+    due: Indices
+    slope_before: Vector
+    least_nudge: float = 0.0
+    resume_time: float = 0.0
+
+
+class Integration(Struct):
+    """`y` holds the states and then a row of `width` sensitivities for each, as the model's functions expect."""
+
+    simulation: Simulation
+    explicit: Explicit
+    stiff: Stiff
+    switches: Switches
+
+    initial_function: int
+    rates_function: int
+    linearised_function: int
+    jacobian_entries: IndexMatrix
+    states: int
+
+    method: int
+    start: float
+    rtol: float
+    largest_atol: float
+    atol_per_state: float  # lowers the absolute tolerance where the initial states are small
+    typical: Vector  # the least magnitude to assume for each parameter
+    max_steps: int
+    max_step: float
+    deadline: float = math.inf
+
+    y: Vector
+    atol: Vector
+    slope: Vector
+    probe: Vector
+    linearised: Vector
+    time: float = 0.0
+    time_before: float = 0.0
+    step_taken: float = 0.0
+    step_proposed: float = 0.0
+    point: int = 0
+    point_stop: int = 0
+    is_stiff: int = 0
+    steps: int = 0
+    idle_steps: int = 0
+    met_non_finite: int = 0
+    total_steps: int = 0
+    total_stiff_steps: int = 0
+
+
+@inline_kernel
+def copy(source: Vector, target: Vector) -> None:
+    for index in range(len(target)):
+        target[index] = source[index]
+
+
+@inline_kernel
+def all_finite(values: Vector) -> bool:
+    total = 0.0
+    for value in values:
+        total += value - value
+    return total == 0.0
+
+
+@inline_kernel
+def rates(run: Integration, time: float, y: Vector, out: Vector) -> None:
+    call_model(run.simulation, run.rates_function, time, y, out)
+
+
+@inline_kernel
+def end_time(run: Integration) -> float:
+    return run.simulation.times[run.point_stop - 1]
+
+
+@kernel
+def state_norm(run: Integration, values: Vector) -> float:
+    """The root mean square over the states, in units of their tolerances."""
+    total = 0.0
+    for index in range(run.states):
+        scaled = values[index] / (run.atol[index] + run.rtol * abs(run.y[index]))
+        total += scaled * scaled
+    return math.sqrt(total / run.states)
+
+
+@inline_kernel
+def count_attempt(run: Integration, step: float) -> int:
+    run.steps += 1
+    if run.steps > run.max_steps:
+        return Status.TOO_MANY_STEPS.value
+    if run.steps % 1024 == 0 and seconds_now() > run.deadline:
+        return Status.TIME_LIMIT.value
+    if not step > max(4 * EPSILON * abs(run.time), 1e-30 * (end_time(run) - run.start)):
+        run.idle_steps += 1 if run.is_stiff else 6
+        if run.idle_steps > MOST_IDLE_STEPS:
+            return _cause_of_collapse(run)
+    return OK
+
+
+@kernel
+def _cause_of_collapse(run: Integration) -> int:
+    before = run.stiff.differences[0] if run.is_stiff else run.explicit.y_old
+    for index in range(run.states):
+        if abs(before[index]) > HUGE:
+            return Status.BLOW_UP.value
+    return Status.NON_FINITE.value if run.met_non_finite else Status.BLOW_UP.value
+
+
+@kernel
+def probe_curvature(run: Integration) -> float:
+    """The size of the second derivative, from a short Euler step. `slope` must hold the first."""
+    size = state_norm(run, run.slope)
+    step = 1e-6 * (end_time(run) - run.time)
+    if size > 0:
+        step = min(step, max(1e-3 * state_norm(run, run.y), 1.0) / size)
+    for index in range(run.states):
+        run.probe[index] = run.y[index] + step * run.slope[index]
+    call_model(run.simulation, run.linearised_function, run.time + step, run.probe, run.linearised)
+    for index in range(run.states):
+        run.probe[index] = run.linearised[index] - run.slope[index]
+    return state_norm(run, run.probe) / step
