@@ -19,6 +19,7 @@ class Status(IntEnum):
     DIVERGED = 9
     SINGULAR = 10
     CRASHED = 11
+    NO_BASE_FIT = 12
 
     @property
     def label(self) -> str:
@@ -47,4 +48,16 @@ _ADVICE = {
     "trust_region",
     Status.SINGULAR: "the linearised problem has no unique solution; use trust_region",
     Status.CRASHED: "this fit kept killing its worker; see the worker's log",
+    Status.NO_BASE_FIT: "replicate 0 has no converged fit, so there are no residuals to resample; add starts",
 }
+
+
+class Remark(IntEnum):
+    """Something that an estimator has to say about a fit, beside how it ended."""
+
+    NONE = 0
+    NOT_SELF_STARTED = 1
+
+    @property
+    def sentence(self) -> str:
+        return "" if self == Remark.NONE else "The first and last slopes gave bfit no start, so it used the sweep's."

@@ -47,6 +47,7 @@ class DataSettings(Settings):
         default_factory=dict
     )
     columns: dict[Label, Name] = Field(default_factory=dict)
+    decimal: Literal[".", ","] | None = None
     where: dict[str, Labels] = Field(default_factory=dict)
 
 
@@ -55,6 +56,7 @@ class SolverSettings(Settings):
     rtol: Annotated[Number, Field(ge=1e-14, le=1e-2)] = 1e-8
     atol: Positive | None = None
     max_steps: Annotated[Count, Field(le=10**12)] = 50_000
+    max_step: Positive | None = None
 
 
 class RivalSettings(Settings):

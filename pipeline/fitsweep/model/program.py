@@ -18,27 +18,24 @@ LIVE, ARGUMENT, LOWER, UPPER, SLOPE = range(READINGS := 5)
 
 
 class Program:
-    """The frame begins with `wrt`, then `given` (other parameters, and constants), the covariates and the modes."""
+    """The frame begins with `free`, then `given` (other parameters, and constants), the covariates and the modes."""
 
-    def __init__(self, model: SymbolicModel, wrt: Sequence[str]) -> None:
+    def __init__(self, model: SymbolicModel, free: Sequence[str], derivatives: bool) -> None:
         frozen = freeze_switches(model)
-        self.wrt = tuple(wrt)
-        self.given = tuple(name for name in (*model.parameters, *model.constants) if name not in wrt)
-        self.covariate_slot = len(self.wrt) + len(self.given)
+        self.given = tuple(name for name in (*model.parameters, *model.constants) if name not in free)
+        self.covariate_slot = len(free) + len(self.given)
         self.mode_slot = self.covariate_slot + len(model.covariates)
         self.state_count = len(frozen.states)
         self.scheduled = np.array([switch.scheduled for switch in frozen.switches], dtype=np.int64)
 
         varying = (*model.covariates, *(switch.mode for switch in frozen.switches))
-        writer = ModuleWriter(frozen.states, (*self.wrt, *self.given), varying, self.wrt)
+        writer = ModuleWriter(frozen.states, (*free, *self.given), varying, free if derivatives else ())
         writer.add_function("outputs", model.outputs)
         if frozen.states:
             self._add_dynamics(writer, frozen)
         self._code = MachineCode(writer.finish())
+        self.address = functools.cache(self._code.address)
         self.width, self.frame_size = writer.width, writer.frame_size
-
-    def address(self, function: str) -> int:
-        return self._code.address(function)
 
     def _add_dynamics(self, writer: ModuleWriter, frozen: FrozenRates) -> None:
         writer.add_function("initial", frozen.initial)
@@ -59,5 +56,5 @@ class Program:
 
 
 @functools.lru_cache(maxsize=32)
-def compile_model(model: SymbolicModel, wrt: tuple[str, ...]) -> Program:
-    return Program(model, wrt)
+def compile_model(model: SymbolicModel, free: tuple[str, ...], derivatives: bool) -> Program:
+    return Program(model, free, derivatives)

@@ -63,13 +63,14 @@ class Equations:
     def predicting(self, responses: Sequence[str]) -> SymbolicModel:
         outputs = tuple(self.quantities[name] for name in responses)
         used = frozenset().union(*(node.symbols for node in (*self._rates, *self._initial, *outputs)))
+        mentioned = used.union(*(node.symbols for node in self.quantities.values()))
         return SymbolicModel(
             states=tuple(self._settings.odes),
             rates=tuple(self._rates),
             initial=tuple(self._initial),
             responses=tuple(responses),
             outputs=outputs,
-            parameters=tuple(name for name in self._vocabulary.parameters if name in used),
+            parameters=tuple(name for name in self._vocabulary.parameters if name in mentioned),
             covariates=tuple(sorted(used & self._covariates)),
             start=self._settings.start,
         )

@@ -5,6 +5,7 @@ calls it without the GIL, and other kernels call it by address, so each is compi
 """
 
 import ctypes
+import functools
 import inspect
 import logging
 import threading
@@ -42,6 +43,9 @@ class Callback(Struct):
     function: int
     context: int
 
+    def __call__(self) -> int:
+        return self.__dict__["_call"]()
+
 
 @inline_kernel
 def invoke(callback: Callback) -> int:
@@ -58,7 +62,7 @@ class EntryPoint(Generic[Context]):
 
     def bind(self, context: Context) -> Callback:
         callback = Callback(function=(self._compiled or self._load()).address, context=context.address)
-        callback.__dict__["_keep_alive"] = context
+        callback.__dict__["_call"] = functools.partial(self, context)
         return callback
 
     def _load(self) -> Any:

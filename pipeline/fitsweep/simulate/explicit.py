@@ -87,7 +87,7 @@ def _choose_step(run: Integration, stop: float) -> tuple[float, float]:
 
 @inline_kernel
 def _error(run: Integration) -> float:
-    errors, columns = run.explicit.errors, run.simulation.columns.shape[1]
+    errors, columns = run.explicit.errors, run.simulation.derivatives
     of_states = _blend(errors[0], errors[1], run.states)
     of_sensitivities = _blend(errors[2], errors[3], run.states * columns) / SENSITIVITY_SLACK
     return of_states if of_states > of_sensitivities or math.isnan(of_states) else of_sensitivities

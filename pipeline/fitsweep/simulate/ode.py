@@ -49,7 +49,7 @@ def _set_absolute_tolerances(run: Integration) -> None:
     atol = min(run.largest_atol, run.atol_per_state * largest) if largest > 0 else run.largest_atol
     for state in range(states):
         run.atol[state] = atol
-    for slot in range(simulation.columns.shape[1]):
+    for slot in range(simulation.derivatives):
         column = simulation.columns[simulation.experiment, slot]
         scaled = atol / max(abs(simulation.parameters[column]), run.typical[column])
         for state in range(states):

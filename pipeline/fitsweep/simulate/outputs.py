@@ -25,6 +25,7 @@ class Simulation(Struct):
     outputs_function: int
     covariate_slot: int
     response_count: int
+    derivatives: int  # how many of an experiment's columns have sensitivities: all of them, or none
     width: int
     outputs: Vector
     experiment: int = 0
@@ -53,7 +54,7 @@ def record(simulation: Simulation, point: int, y: Vector) -> None:
         response = simulation.response[entry]
         simulation.predictions[entry] = outputs[response]
         row = simulation.response_count + response * simulation.width
-        for slot in range(columns.shape[1]):
+        for slot in range(simulation.derivatives):
             simulation.sensitivities[columns[experiment, slot], entry] = outputs[row + slot]
 
 

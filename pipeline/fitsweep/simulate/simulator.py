@@ -1,9 +1,9 @@
 """A model bound to the experiments and points that it is to predict."""
 
-import functools
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,19 +11,26 @@ from fitsweep.arrays import EPSILON, Indices, Matrix, Vector
 from fitsweep.config.schema import SolverSettings
 from fitsweep.data.inputs import Inputs
 from fitsweep.data.observations import Observations
-from fitsweep.model.program import READINGS, compile_model
+from fitsweep.model.program import READINGS, Program, compile_model
 from fitsweep.model.symbolic import SymbolicModel
-from fitsweep.native import Callback
-from fitsweep.simulate import integration
 from fitsweep.simulate.explicit import INTERPOLANT_TERMS, STAGES
-from fitsweep.simulate.integration import Explicit, Integration, Stiff, Switches
+from fitsweep.simulate.integration import AUTO, EXPLICIT, STIFF, Explicit, Integration, Stiff, Switches
 from fitsweep.simulate.ode import integrate
 from fitsweep.simulate.outputs import Simulation, evaluate_algebraic
 from fitsweep.simulate.stiff import HIGHEST_ORDER
+from fitsweep.status import Status
 
 # Without solver.atol, values down to this share of the largest keep the full relative tolerance.
 DEFAULT_ATOL_SHARE = 0.01
 STEPS_ALLOWED_PER_KNOT = 40
+
+_METHODS = {"auto": AUTO, "explicit": EXPLICIT, "stiff": STIFF}
+
+
+class Prediction(NamedTuple):
+    failure: Status | None
+    values: Vector  # NaN where the simulation did not get to
+    sensitivities: Matrix  # value by parameter
 
 
 @dataclass(frozen=True)
@@ -35,6 +42,7 @@ class Setting:
     constants: Mapping[str, Vector]
     columns: Mapping[str, Indices]  # for each free parameter of the model, its place in the parameter vector
     typical: Vector  # for each place, the least magnitude to assume
+    magnitude: float  # of the measured values, from which the absolute tolerance defaults
     inputs: Inputs
     solver: SolverSettings
 
@@ -52,40 +60,123 @@ class Simulator:
 
     def __init__(self, setting: Setting, derivatives: bool = True) -> None:
         self.setting = setting
-        self._derivatives = derivatives
-        self._program = compile_model(setting.model, tuple(setting.columns) if derivatives else ())
-        self.simulation = self._simulation()
+        self._program = compile_model(setting.model, tuple(setting.columns), derivatives)
+        self.simulation = self._simulation(derivatives)
         self.integration = self._integration() if setting.model.states else None
+        self.callback = integrate.bind(self.integration) if self.integration else evaluate_algebraic.bind(self.simulation)
 
-    @functools.cached_property
-    def callback(self) -> Callback:
-        return integrate.bind(self.integration) if self.integration else evaluate_algebraic.bind(self.simulation)
-
-    def predict(self, parameters: Vector) -> tuple[int, Vector, Matrix]:
-        """The status, the predictions, and their derivatives with a row for each parameter; NaN if not reached."""
+    def predict(self, parameters: Vector) -> Prediction:
         simulation = self.simulation
-        self.set_parameters(parameters)
-        simulation.predictions[:] = np.nan
-        status = integrate(self.integration) if self.integration else evaluate_algebraic(simulation)
-        return status, simulation.predictions.copy(), simulation.sensitivities.copy()
-
-    def set_parameters(self, parameters: Vector) -> None:
-        """Kernels write the parameters straight into the frames only where the program has derivatives."""
-        self.simulation.parameters[:] = parameters
+        simulation.parameters[:], simulation.predictions[:] = parameters, np.nan
+        status = Status(self.callback()) or None
+        if status is None and not np.isfinite(simulation.predictions).all():
+            status = Status.NON_FINITE
+        return Prediction(status, simulation.predictions.copy(), simulation.sensitivities.T.copy())
 
     def set_constant(self, name: str, values: Vector) -> None:
         if name in self._program.given:
-            slot = len(self._program.wrt) + self._program.given.index(name)
+            slot = len(self.setting.columns) + self._program.given.index(name)
             self.simulation.frames[:, slot] = values[self._experiments]
 
     def set_deadline(self, deadline: float) -> None:
         if self.integration:
             self.integration.deadline = deadline
 
-    def _simulation(self) -> Simulation:
+    def _simulation(self, derivatives: bool) -> Simulation:
         setting, program, observed = self.setting, self._program, self.setting.observations
         covariates = [observed.table.numbers(name)[observed.row] for name in setting.model.covariates]
         keys = np.column_stack([observed.experiment, observed.time, *covariates])
-        first_entry = np.flatnonzero(np.r_[True, (keys[1:] != keys[:-1]).any(axis=1)])
+        first_entry = np.flatnonzero(np.append(True, (keys[1:] != keys[:-1]).any(axis=1)))
         self._experiments, first_point = np.unique(observed.experiment[first_entry], return_index=True)
-        return Simulation()
+        frames = np.zeros((len(self._experiments), program.frame_size))
+        columns = np.zeros((len(frames), len(setting.columns)), dtype=np.int64)
+        for slot, places in enumerate(setting.columns.values()):
+            columns[:, slot] = places[self._experiments]
+        for slot, name in enumerate(program.given, len(setting.columns)):
+            frames[:, slot] = setting.constants[name][self._experiments]
+        return Simulation(
+            parameters=np.zeros(len(setting.typical)),
+            predictions=np.zeros(len(observed)),
+            sensitivities=np.zeros((len(setting.typical) if derivatives else 0, len(observed))),
+            columns=columns,
+            frames=frames,
+            knots=setting.inputs.segments,
+            first_point=np.append(first_point, len(first_entry)),
+            times=observed.time[first_entry],
+            covariates=np.ascontiguousarray(keys[first_entry, 2:]),
+            first_entry=np.append(first_entry, len(observed)),
+            response=observed.response,
+            prepare_function=program.address("prepare"),
+            outputs_function=program.address("outputs"),
+            covariate_slot=program.covariate_slot,
+            response_count=len(setting.model.outputs),
+            derivatives=len(setting.columns) if derivatives else 0,
+            width=program.width,
+            outputs=np.zeros(len(setting.model.outputs) * (1 + program.width)),
+        )
+
+    def _integration(self) -> Integration:
+        setting, program, solver = self.setting, self._program, self.setting.solver
+        states, size = program.state_count, program.state_count * (1 + program.width)
+        return Integration(
+            simulation=self.simulation,
+            explicit=_explicit_workspace(program, size),
+            stiff=_stiff_workspace(states, size),
+            switches=_switch_workspace(program),
+            initial_function=program.address("initial"),
+            rates_function=program.address("rates"),
+            linearised_function=program.address("linearised"),
+            jacobian_entries=program.jacobian_entries,
+            states=states,
+            method=_METHODS[solver.method],
+            start=setting.model.start,
+            rtol=solver.rtol,
+            largest_atol=solver.atol or solver.rtol * DEFAULT_ATOL_SHARE * min(1.0, setting.magnitude),
+            atol_per_state=math.inf if solver.atol else solver.rtol * DEFAULT_ATOL_SHARE,
+            typical=setting.typical,
+            max_steps=solver.max_steps + len(self.simulation.times) + STEPS_ALLOWED_PER_KNOT * len(setting.inputs.segments),
+            max_step=solver.max_step or math.inf,
+            y=np.zeros(size),
+            atol=np.ones(size),
+            slope=np.zeros(size),
+            probe=np.zeros(size),
+            linearised=np.zeros(states + len(program.jacobian_entries)),
+        )
+
+
+def _explicit_workspace(program: Program, size: int) -> Explicit:
+    return Explicit(
+        function=program.address("explicit_step"),
+        stages=np.zeros((STAGES, size)),
+        errors=np.zeros(4),
+        y_old=np.zeros(size),
+        interpolant=np.zeros((INTERPOLANT_TERMS, size)),
+    )
+
+
+def _stiff_workspace(states: int, size: int) -> Stiff:
+    return Stiff(
+        differences=np.zeros((HIGHEST_ORDER + 3, size)),
+        history=np.zeros(size),
+        correction=np.zeros(size),
+        update=np.zeros(size),
+        factors=np.zeros((states, states)),
+        pivots=np.zeros(states, dtype=np.int64),
+        rescaling=np.zeros((HIGHEST_ORDER + 1, HIGHEST_ORDER + 1)),
+    )
+
+
+def _switch_workspace(program: Program) -> Switches:
+    count = len(program.scheduled)
+    return Switches(
+        function=program.address("switches"),
+        gradients_function=program.address("switch_gradients"),
+        mode_slot=program.mode_slot,
+        scheduled=program.scheduled,
+        any_watched=int(not program.scheduled.all()),
+        readings=np.zeros(count * READINGS),
+        readings_before=np.zeros(count * READINGS),
+        gradients=np.zeros(count * (1 + program.width)),
+        due=np.zeros(count, dtype=np.int64),
+        slope_before=np.zeros(program.state_count + len(program.jacobian_entries)),
+    )

@@ -162,7 +162,7 @@ def _norm(run: Integration, values: Vector) -> float:
     for i in range(run.states, len(y)):
         scaled = values[i] / (atol[i] + rtol * abs(y[i]))
         total += scaled * scaled
-    of_sensitivities = math.sqrt(total / max(run.states * run.simulation.columns.shape[1], 1)) / SENSITIVITY_SLACK
+    of_sensitivities = math.sqrt(total / max(run.states * run.simulation.derivatives, 1)) / SENSITIVITY_SLACK
     of_states = state_norm(run, values)
     return of_states if of_states > of_sensitivities or math.isnan(of_states) else of_sensitivities
 

@@ -1,0 +1,89 @@
+"""Crim's self-starting fit of biochemical oxygen demand, y = L (1 - exp(-k t)) (EPA Technical Report 38, 1971)."""
+
+import math
+
+import numpy as np
+
+from fitsweep.arrays import Vector
+from fitsweep.config.base import Positive
+from fitsweep.estimators.base import Estimator, IterationLimit, Search
+from fitsweep.estimators.monitor import Monitor
+from fitsweep.objectives.problem import Problem
+from fitsweep.status import OK, Remark, Status
+
+
+class Bfit(Estimator):
+    step_factor: Positive = 1.1
+    tolerance: Positive = 0.005
+    max_iterations: IterationLimit = 100
+
+    def objection(self, problem: Problem) -> str | None:
+        if problem.objective.norm != 2 or problem.objective.is_likelihood:
+            return f"needs least squares, not {problem.objective.name}"
+        return None if _recognise(problem) else "fits only the curve L*(1 - exp(-k*time)), with both parameters free"
+
+    def search(self, problem: Problem, monitor: Monitor) -> Search:
+        return _CrimSearch(problem, monitor, self)
+
+
+def _recognise(problem: Problem) -> tuple[int, Vector] | None:
+    """The place of k, and the times, if the model is the curve; whatever its names and however it is written."""
+    observed, covariates = problem.setting.observations, problem.setting.model.covariates
+    if len(problem.space) != 2:
+        return None
+    for times in (observed.time, *(observed.table.numbers(name)[observed.row] for name in covariates)):
+        rate = 1.3 / (np.abs(times).max() or math.nan)
+        for place in (1, 0):
+            predicted = problem.simulator.predict(np.roll([rate, 2.7], place)).values
+            if np.allclose(predicted, -2.7 * np.expm1(-rate * times), rtol=1e-5, atol=1e-9):
+                return place, times
+    return None
+
+
+def slope_start(times: Vector, values: Vector) -> tuple[float, float] | None:
+    """(k, L) from the slopes of the first and last intervals, if they give a curve that levels off."""
+    times, position = np.unique(times, return_inverse=True)
+    if len(times) < 3:
+        return None
+    means = np.bincount(position, values) / np.bincount(position)
+    slopes, middles = (np.diff(means) / np.diff(times))[[0, -1]], ((times[1:] + times[:-1]) / 2)[[0, -1]]
+    if not slopes[0] > slopes[1] > 0:
+        return None
+    rate = math.log(slopes[1] / slopes[0]) / (middles[0] - middles[1])
+    return rate, float(np.mean(slopes / (rate * np.exp(-rate * middles))))
+
+
+class _CrimSearch(Search):
+    def __init__(self, problem: Problem, monitor: Monitor, settings: Bfit) -> None:
+        super().__init__(problem, monitor)
+        recognised = _recognise(problem)
+        assert recognised is not None
+        self._settings, (self._rate_place, self._times) = settings, recognised
+
+    def run(self, start: Vector, random: np.random.SeedSequence | None) -> int:
+        problem, space, evaluation = self.problem, self.problem.space, self.problem.evaluation
+        own = slope_start(self._times, problem.setting.observations.value)
+        self.remark = Remark.NONE if own else Remark.NOT_SELF_STARTED
+        values = np.clip(np.roll(own, self._rate_place), space.lower, space.upper) if own else space.to_values(start)
+        previous = math.inf
+        while True:
+            point = space.to_point(values)
+            status = problem.evaluate(point)
+            limit = self.monitor.reached(point, evaluation.loss)
+            if status != OK:
+                return status
+            error = math.sqrt(evaluation.loss)
+            if abs(error - previous) < self._settings.tolerance * previous or evaluation.loss <= 100 * evaluation.floor:
+                return Status.CONVERGED
+            if limit:
+                return limit
+            norms = np.linalg.norm(evaluation.jacobian, axis=1)
+            if not norms.all():
+                return Status.SINGULAR
+            step, _, rank, _ = np.linalg.lstsq(evaluation.jacobian.T / norms, -evaluation.residuals, rcond=1e-10)
+            if rank < 2:
+                return Status.SINGULAR
+            values = values + self._settings.step_factor * step / norms * np.where(space.is_log, values, 1.0)
+            if values[self._rate_place] <= 0:
+                return Status.DIVERGED
+            values, previous = np.clip(values, space.lower, space.upper), error

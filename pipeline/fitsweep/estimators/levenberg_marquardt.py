@@ -1,0 +1,77 @@
+"""The damped Gauss-Newton method within bounds, with Nielsen's update of the damping."""
+
+from fitsweep.config.base import Positive
+from fitsweep.estimators.base import Estimator, Search
+from fitsweep.estimators.descent import (
+    CompiledSearch,
+    Descent,
+    adopt_trial,
+    begin,
+    conclude,
+    is_minimum,
+    note_progress,
+    propose,
+    try_step,
+)
+from fitsweep.estimators.monitor import Monitor, report
+from fitsweep.native import Struct, entry_point, inline_kernel
+from fitsweep.objectives.problem import Problem
+from fitsweep.status import OK, Status
+
+ACCEPTED = 1e-4
+# Damping does not limit a step where the loss is nearly flat, so a box does.
+LONGEST_STEP = 2.0
+
+
+class Damping(Struct):
+    descent: Descent
+    first: float  # as a share of the largest curvature
+
+
+@inline_kernel
+def _first_damping(settings: Damping) -> float:
+    largest = 1e-150
+    for norm in settings.descent.solver.norms:
+        largest = max(largest, norm)
+    return settings.first * largest**2
+
+
+@entry_point("the Levenberg-Marquardt method")
+def _minimise(settings: Damping) -> int:
+    descent = settings.descent
+    status = begin(descent)
+    damping, growth = _first_damping(settings), 2.0
+    while status == OK:
+        predicted = propose(descent, LONGEST_STEP, damping)
+        if not predicted > descent.negligible:
+            if is_minimum(descent):
+                status, damping, growth = conclude(descent, True), _first_damping(settings), 2.0
+                continue
+            predicted = propose(descent, LONGEST_STEP, damping)
+        ratio = try_step(descent) / predicted
+        if descent.trial_status == Status.TIME_LIMIT.value:
+            return descent.trial_status
+        progressing = note_progress(descent, predicted, ratio)
+        if ratio > ACCEPTED:
+            damping, growth = max(damping * max(0.1, 1 - (2 * ratio - 1) ** 3), 1e-300), 2.0
+            adopt_trial(descent)
+            status = report(descent.monitor, descent.point, descent.loss)
+        elif progressing:
+            damping, growth = max(damping * growth, 1e-3 * predicted), 2 * growth
+        else:
+            status = conclude(descent, False)
+            damping, growth = 1e-9 * descent.squares, 2.0
+    return status
+
+
+class LevenbergMarquardt(Estimator):
+    damping: Positive = 1e-3
+    tolerance: Positive | None = None
+
+    def objection(self, problem: Problem) -> str | None:
+        return None if problem.objective.norm == 2 else f"needs a smooth objective, and {problem.objective.name} is not"
+
+    def search(self, problem: Problem, monitor: Monitor) -> Search:
+        search = CompiledSearch(problem, monitor, self.tolerance)
+        search.callback = _minimise.bind(Damping(descent=search.descent, first=self.damping))
+        return search

@@ -1,0 +1,87 @@
+"""Donnelly's data perturbation: a continuation that leads any estimator from the start's predictions to the data.
+
+Each step fits targets that lie at most `step` from the present predictions, on the way to the measurements. The step
+is halved when the parameters jump or the fit gets worse, and tripled when they hardly move.
+"""
+
+import math
+
+import numpy as np
+
+from fitsweep.arrays import Mask, Vector
+from fitsweep.estimators.base import Estimator, PerturbationSettings, Search
+from fitsweep.estimators.monitor import Monitor, new_monitor
+from fitsweep.objectives.problem import Problem
+from fitsweep.status import OK, Remark, Status
+
+# Keeps the relative change of a parameter near zero finite, as in the thesis.
+OFFSET = 0.1
+DIRECT_ITERATIONS_PER_PARAMETER = 50
+
+
+class PerturbedSearch(Search):
+    """The monitor sees each step as one iteration, with its loss against the real data, and then the final fit's."""
+
+    def __init__(self, problem: Problem, monitor: Monitor, estimator: Estimator, settings: PerturbationSettings) -> None:
+        super().__init__(problem, monitor)
+        self._settings, self._takes_full_steps = settings, estimator.takes_full_steps
+        factor = 1 if estimator.takes_full_steps else DIRECT_ITERATIONS_PER_PARAMETER * len(problem.space)
+        iterations = settings.iterations * factor
+        self._inner = estimator.search(problem, new_monitor(len(problem.space), iterations, iterations + 2))
+        self._final = estimator.search(problem, monitor)
+        self.evaluators = list({id(one): one for one in (problem, *self._inner.evaluators, *self._final.evaluators)}.values())
+        self._measured = problem.comparison.targets.copy()
+        self._finished = False
+
+    def run(self, start: Vector, random: np.random.SeedSequence | None) -> int:
+        problem, monitor, point, self._finished = self.problem, self.monitor, start, False
+        largest = float(np.abs(self._measured).max()) or 1.0
+        step = self._settings.step or 0.01 * 10 ** math.ceil(math.log10(largest))
+        allowed, moved, status = monitor.max_iterations, True, problem.evaluate(point)
+        loss, misses = problem.evaluation.loss, self._misses()
+        monitor.max_iterations = self._settings.max_steps + 1
+        try:
+            for _ in range(self._settings.max_steps if status == OK else 0):
+                if np.abs(misses).max() <= step:
+                    break
+                if moved and (limit := monitor.reached(point, loss)):
+                    return limit
+                following = self._step(point, self._measured - misses * (1 - step / np.abs(misses).max()), random)
+                moved = following is not None
+                if following is None:
+                    step /= 2
+                    continue
+                old, new = problem.space.to_values(point), problem.space.to_values(following)
+                change = np.sum(np.abs(new - old) / np.maximum(np.abs(old), 1e-300 * (1 + np.abs(new))))
+                step *= 3 if change < self._settings.min_change else 1
+                point, loss, misses = following, problem.loss(following), self._misses()
+            monitor.max_iterations = monitor.iterations + 1 + allowed
+            self._finished = True
+            status = self._final.run(point, random)
+            self.remark = Remark(self._final.remark)
+            return status
+        finally:
+            monitor.max_iterations = allowed
+
+    def undetermined(self) -> Mask | None:
+        return self._final.undetermined() if self._finished else None
+
+    def _misses(self) -> Vector:
+        return self._measured - self.problem.objective.transformed(self.problem.simulator.simulation.predictions)
+
+    def _step(self, point: Vector, targets: Vector, random: np.random.SeedSequence | None) -> Vector | None:
+        """Where a few iterations towards the targets lead, or None if the step is to be discarded."""
+        settings, inner = self._settings, self._inner.monitor
+        self.problem.comparison.targets[:] = targets
+        inner.begin(self.monitor.deadline)
+        try:
+            status = self._inner.run(point, random)
+        finally:
+            self.problem.comparison.targets[:] = self._measured
+        rows = inner.trace[: inner.rows] if self._takes_full_steps else inner.trace[[0, inner.rows - 1]]
+        values = self.problem.space.to_values(rows[:, :-1])
+        changes = (np.abs(np.diff(values, axis=0)) / (np.abs(values[:-1]) + OFFSET)).sum(axis=1)
+        last = min(np.flatnonzero(changes < settings.tolerance) + 1, default=len(changes))
+        if (changes[:last] > settings.max_change).any() or status in (Status.DIVERGED, Status.SINGULAR):
+            return None
+        return rows[last, :-1].copy() if rows[last, -1] <= rows[0, -1] else None

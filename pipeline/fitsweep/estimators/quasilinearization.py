@@ -1,0 +1,98 @@
+"""Quasilinearization (Donnelly, System Identification as a Boundary Value Problem, 1968).
+
+Each iteration solves the equations linearised about the previous iteration's trajectory, and takes the undamped step
+to the best fit of that linear model, in the user's units. All the trajectories are integrated together, so none is
+interpolated. After `CHAIN_LENGTH` iterations the chain begins again from the nonlinear solution.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from fitsweep.arrays import Vector
+from fitsweep.config.base import Positive
+from fitsweep.estimators.base import Estimator, IterationLimit, Search
+from fitsweep.estimators.linear_programs import best_linear_step
+from fitsweep.estimators.monitor import Monitor
+from fitsweep.model.linearised_chain import earlier_name, has_moving_jump, linearised_chain
+from fitsweep.objectives.problem import Problem
+from fitsweep.status import OK, Status
+
+CHAIN_LENGTH = 10
+
+
+class Quasilinearization(Estimator):
+    tolerance: Positive = 1e-6
+    max_iterations: IterationLimit = 50
+
+    def objection(self, problem: Problem) -> str | None:
+        setting = problem.setting
+        if problem.objective.is_likelihood:
+            return "needs a norm of the residuals, not the likelihood"
+        if has_moving_jump(setting.model, tuple(setting.columns), bool(setting.inputs.jumping)):
+            return "cannot linearise a jump whose moment depends on a state or parameter"
+        return None
+
+    def search(self, problem: Problem, monitor: Monitor) -> Search:
+        return _ChainSearch(problem, monitor, self.tolerance)
+
+
+class _ChainSearch(Search):
+    def __init__(self, problem: Problem, monitor: Monitor, tolerance: float) -> None:
+        super().__init__(problem, monitor)
+        setting, space = problem.setting, problem.space
+        earlier = {
+            earlier_name(name, link): np.zeros(len(places))
+            for name, places in setting.columns.items()
+            for link in range(CHAIN_LENGTH)
+        }
+        model = linearised_chain(setting.model, tuple(setting.columns), CHAIN_LENGTH)
+        chained = replace(setting, model=model, constants={**setting.constants, **earlier})
+        unscaled = replace(space, is_log=np.zeros(len(space), dtype=bool))
+        self._linear = problem.sharing_targets(Problem(chained, unscaled, problem.objective))
+        self._lower, self._upper = (space.to_values(limit) for limit in space.limits)
+        self._tolerance = tolerance
+        self.evaluators.append(self._linear)
+
+    def run(self, start: Vector, random: np.random.SeedSequence | None) -> int:
+        problem, space = self.problem, self.problem.space
+        failure = problem.evaluate(start)
+        limit = self.monitor.reached(start, problem.evaluation.loss)
+        status, history = failure or limit, [space.to_values(start)]
+        while status == OK:
+            status, values = self._iterate(history)
+            if status != OK:
+                break
+            point = space.to_point(values)
+            failure = problem.evaluate(point)
+            status = self.monitor.reached(point, problem.evaluation.loss)
+            if failure == OK and self._has_settled(values - history[-1], values):
+                return Status.CONVERGED
+            history = [*history, values] if len(history) < CHAIN_LENGTH else [values]
+        return status
+
+    def _iterate(self, history: list[Vector]) -> tuple[int, Vector]:
+        """A trajectory linearised about itself is itself, so repeating the first parameters pads the chain."""
+        linear, current = self._linear, history[-1]
+        for link, values in enumerate([history[0]] * (CHAIN_LENGTH - len(history)) + history):
+            for name, places in linear.setting.columns.items():
+                linear.simulator.set_constant(earlier_name(name, link), values[places])
+        status = linear.evaluate(current)
+        if status != OK:
+            return status if status == Status.TIME_LIMIT else Status.DIVERGED, current
+        residuals, jacobian = linear.evaluation.residuals, linear.evaluation.jacobian
+        if not jacobian.any():
+            return Status.PLATEAU, current
+        low, high = (np.where(np.abs(room) > 1e100, np.sign(room) * np.inf, room) for room in (self._lower - current, self._upper - current))
+        step = best_linear_step(residuals, jacobian, low, high, linear.objective.norm)
+        if step is None or not np.isfinite(step).all():
+            return Status.SINGULAR, current
+        return OK, np.clip(current + step, self._lower, self._upper)
+
+    def _has_settled(self, change: Vector, values: Vector) -> bool:
+        """Also that the linearised trajectory has become the model's own."""
+        linear, exact = self._linear.evaluation, self.problem.evaluation
+        size = np.linalg.norm(exact.residuals) * self._tolerance + 10 * np.linalg.norm(self.problem.comparison.errors)
+        still = (np.abs(change) <= self._tolerance * np.abs(values)) | (np.abs(change) * np.linalg.norm(linear.jacobian, axis=1) <= size)
+        mismatch = np.linalg.norm(linear.residuals + change @ linear.jacobian - exact.residuals)
+        return bool(still.all() and mismatch <= 100 * size)

@@ -1,0 +1,177 @@
+"""Passes a problem to a method of scipy.optimize, local or global, with exact derivatives where it takes them."""
+
+import math
+import warnings
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from pydantic import Field, field_validator
+
+from fitsweep.arrays import Vector
+from fitsweep.errors import suggest
+from fitsweep.estimators.base import Estimator, IterationLimit, Search
+from fitsweep.estimators.monitor import Monitor
+from fitsweep.objectives.problem import Problem
+from fitsweep.status import OK, Status
+
+WITH_RESIDUALS = ("least_squares", "trf", "dogbox", "lm")
+WITH_GRADIENT = ("L-BFGS-B", "SLSQP", "TNC", "trust-constr", "BFGS", "CG", "basinhopping")
+WITHOUT_DERIVATIVES = ("Nelder-Mead", "Powell", "COBYLA", "COBYQA")
+GLOBAL = ("differential_evolution", "dual_annealing", "direct", "shgo")
+UNBOUNDED = ("lm", "BFGS", "CG")
+METHODS = (*WITH_RESIDUALS, *WITH_GRADIENT, *WITHOUT_DERIVATIVES, *GLOBAL)
+
+# SciPy's methods cannot all step back from an infinite loss, so a failed point is this much worse than the start.
+PENALTY = 1e10
+
+
+class Scipy(Estimator):
+    method: str = "least_squares"
+    options: dict[str, bool | int | float | str | tuple[float, ...]] = Field(default_factory=dict)
+    max_iterations: IterationLimit = 5000
+
+    takes_full_steps = False
+    is_random = True
+
+    @field_validator("method")
+    @classmethod
+    def _known(cls, method: str) -> str:
+        for known in METHODS:
+            if known.lower() == method.lower():
+                return known
+        raise ValueError(f"{method!r} is not a method that fitsweep can pass to. {suggest(method, METHODS, 'methods')}")
+
+    def objection(self, problem: Problem) -> str | None:
+        objective, space, method = problem.objective, problem.space, self.method
+        if method in WITH_RESIDUALS and (objective.norm != 2 or objective.is_likelihood):
+            return f"with {method} needs least squares; for {objective.name} set its method to Nelder-Mead"
+        if method in WITH_GRADIENT and objective.norm != 2:
+            return f"with {method} needs a smooth objective; for {objective.name} set its method to Nelder-Mead"
+        has_lower, has_upper = np.where(space.is_log, space.lower > 0, np.isfinite(space.lower)), np.isfinite(space.upper)
+        if method in GLOBAL and not (has_lower & has_upper).all():
+            return f"with {method} needs both bounds on every parameter"
+        if method in UNBOUNDED and (has_lower | has_upper).any():
+            return f"with {method} cannot keep to bounds"
+        if method == "lm" and len(problem.setting.observations) < len(space):
+            return "with lm needs at least as many values as parameters"
+        return self._objection_to_options()
+
+    def _objection_to_options(self) -> str | None:
+        """SciPy knows its own options best, so they are tried on a parabola."""
+        if reserved := {"workers", "callback", "bounds", "args", "seed", "rng", "x0", "jac"}.intersection(self.options):
+            return f"sets the option {min(reserved)!r} itself"
+        if self.options:
+            from scipy.optimize import OptimizeWarning
+
+            def parabola(point: Vector) -> Any:
+                return point if self.method in WITH_RESIDUALS else (point @ point, 2 * point) if self.method in WITH_GRADIENT else point @ point
+
+            try:
+                with warnings.catch_warnings(action="ignore"):
+                    warnings.filterwarnings("error", "Unknown solver options", OptimizeWarning)
+                    ones = np.ones(2)
+                    self.call(parabola, lambda point: np.eye(2), ones / 2, (-ones, ones), _stop, np.random.default_rng(0))
+            except _Stopped:
+                pass
+            except (TypeError, ValueError, OptimizeWarning) as error:
+                return f"was refused these options by {self.method} ({error})"
+        return None
+
+    def search(self, problem: Problem, monitor: Monitor) -> Search:
+        needs_derivatives = self.method in (*WITH_RESIDUALS, *WITH_GRADIENT)
+        return _ScipySearch(problem if needs_derivatives else problem.without_derivatives, monitor, self)
+
+    def call(
+        self,
+        function: Callable[[Vector], Any],
+        jacobian: Callable[[Vector], Any],
+        start: Vector,
+        limits: tuple[Vector, Vector],
+        callback: Callable[..., None],
+        rng: np.random.Generator,
+    ) -> Any:
+        from scipy import optimize
+
+        method, options, bounds = self.method, self.options, optimize.Bounds(*limits)
+        if method in WITH_RESIDUALS:
+            box = (-np.inf, np.inf) if method == "lm" else bounds
+            return optimize.least_squares(function, start, jacobian, box, method.replace("least_squares", "trf"), **options)
+        if method == "basinhopping":
+            local = {"method": "L-BFGS-B", "jac": True, "bounds": bounds}
+            return optimize.basinhopping(function, start, minimizer_kwargs=local, callback=callback, rng=rng, **options)
+        if method in GLOBAL:
+            seeded = {"x0": start, "rng": rng} if method in ("differential_evolution", "dual_annealing") else {}
+            return getattr(optimize, method)(function, bounds, callback=callback, **seeded, **options)
+        box, has_gradient = None if method in UNBOUNDED else bounds, method in WITH_GRADIENT or None
+        return optimize.minimize(function, start, method=method, jac=has_gradient, bounds=box, callback=callback, options=options)
+
+
+class _Stopped(Exception):
+    pass
+
+
+def _stop(*_: Any, **__: Any) -> None:
+    raise _Stopped(OK)
+
+
+class _ScipySearch(Search):
+    """The loss is divided by its value at the start, because SciPy's tolerances are partly absolute."""
+
+    def __init__(self, problem: Problem, monitor: Monitor, settings: Scipy) -> None:
+        super().__init__(problem, monitor)
+        self._settings = settings
+
+    def run(self, start: Vector, random: np.random.SeedSequence | None) -> int:
+        problem, settings = self.problem, self._settings
+        failure = problem.evaluate(start)
+        self._best, self._lowest = start, problem.evaluation.loss if failure == OK else math.inf
+        limit = self.monitor.reached(start, self._lowest)
+        if limit or (failure and settings.method not in GLOBAL):
+            return limit or failure
+        point, unit = start, math.inf
+        # A loss that ends far below its unit was stopped by an absolute tolerance, so the method runs again.
+        while unit == math.inf or (1e3 * problem.evaluation.floor < self._lowest < 0.1 * unit and self._rescales):
+            unit = self._unit = self._lowest if self._rescales and 0 < self._lowest < math.inf else 1.0
+            try:
+                with warnings.catch_warnings(action="ignore"), np.errstate(all="ignore"):
+                    limits, rng = problem.space.limits, np.random.default_rng(random)
+                    result = settings.call(self._function, self._jacobian, point, limits, self._iterated, rng)
+            except _Stopped as stopped:
+                return stopped.args[0]
+            point = self._best
+        self.monitor.reached(self._best, self._lowest)
+        if self._lowest == math.inf:
+            return failure
+        if result.success:
+            return Status.CONVERGED
+        return Status.ITERATION_LIMIT if "max" in str(result.message).lower() else Status.STALLED
+
+    @property
+    def _rescales(self) -> bool:
+        return not self.problem.objective.is_likelihood and self._settings.method not in (*GLOBAL, "basinhopping")
+
+    def _function(self, point: Vector) -> Any:
+        evaluation, method = self.problem.evaluation, self._settings.method
+        point = np.clip(point, *self.problem.space.limits)
+        status = self.problem.evaluate(point)
+        if status == Status.TIME_LIMIT:
+            raise _Stopped(status)
+        if status == OK and evaluation.loss < self._lowest:
+            self._best, self._lowest = point, evaluation.loss
+        if method in WITH_RESIDUALS:
+            return evaluation.residuals / math.sqrt(self._unit) if status == OK else np.full(len(evaluation.residuals), PENALTY)
+        loss = evaluation.loss / self._unit if status == OK else PENALTY * (1 + min(abs(self._lowest) / self._unit, 1e200))
+        if method not in WITH_GRADIENT:
+            return loss
+        return loss, 2 * evaluation.jacobian @ evaluation.residuals / self._unit if status == OK else np.zeros(len(point))
+
+    def _jacobian(self, point: Vector) -> Any:
+        if not np.array_equal(point, self.problem.evaluation.point):
+            self.problem.evaluate(point)
+        self._iterated()
+        return self.problem.evaluation.jacobian.T / math.sqrt(self._unit)
+
+    def _iterated(self, *_: Any, **__: Any) -> None:
+        if limit := self.monitor.reached(self._best, self._lowest):
+            raise _Stopped(limit)

@@ -1,0 +1,1 @@
+"""Predictions and data to a Problem: loss, residuals, Jacobian and bounds."""

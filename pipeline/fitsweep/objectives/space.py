@@ -1,0 +1,52 @@
+"""The free parameters of a problem, and the scale on which estimators see them."""
+
+import functools
+from dataclasses import dataclass
+
+import numpy as np
+
+from fitsweep.arrays import Indices, Mask, Vector
+
+# A log-scaled parameter with an open bound stays where its square can still be represented.
+LOG_LIMIT = 345.0
+
+
+@dataclass(frozen=True)
+class Space:
+    """`lower` and `upper` are in the user's units. A point is scaled: it holds the logarithm where `is_log`."""
+
+    names: tuple[str, ...]
+    lower: Vector
+    upper: Vector
+    is_log: Mask
+
+    def __len__(self) -> int:
+        return len(self.names)
+
+    def take(self, places: Indices) -> "Space":
+        names = tuple(self.names[place] for place in places)
+        return Space(names, self.lower[places], self.upper[places], self.is_log[places])
+
+    @functools.cached_property
+    def limits(self) -> tuple[Vector, Vector]:
+        """The bounds of a point."""
+        return self.to_point(self.lower), self.to_point(self.upper)
+
+    def to_point(self, values: Vector) -> Vector:
+        inside = np.minimum(np.maximum(values, _LEAST_LOGGED), 1 / _LEAST_LOGGED)
+        return np.where(self.is_log, np.log(inside), values)
+
+    def to_values(self, point: Vector) -> Vector:
+        """A point on a bound gives exactly that bound, which exp(log(bound)) need not."""
+        low, high = self.limits
+        values = np.exp(point, out=np.array(point, dtype=float), where=self.is_log)
+        lower, upper = self._values_at_limits
+        return np.where(point <= low, lower, np.where(point >= high, upper, values))
+
+    @functools.cached_property
+    def _values_at_limits(self) -> tuple[Vector, Vector]:
+        lower = np.where(self.is_log, np.maximum(self.lower, _LEAST_LOGGED), self.lower)
+        return lower, np.where(self.is_log, np.minimum(self.upper, 1 / _LEAST_LOGGED), self.upper)
+
+
+_LEAST_LOGGED = float(np.exp(-LOG_LIMIT))
