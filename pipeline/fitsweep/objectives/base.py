@@ -25,6 +25,10 @@ class Objective(Settings):
     norm: ClassVar[float] = 2
     is_likelihood: ClassVar[bool] = False
 
+    @property
+    def is_gaussian(self) -> bool:
+        return self.norm == 2
+
     def bind(self, comparison: Comparison, observations: Observations) -> BoundObjective:
         raise NotImplementedError
 

@@ -181,6 +181,10 @@ class Likelihood(Objective):
 
     is_likelihood = True
 
+    @property
+    def is_gaussian(self) -> bool:
+        return self.distribution == "normal"
+
     def check(self, observations: Observations) -> None:
         super().check(observations)
         for key in ("sd", "gamma"):

@@ -1,0 +1,51 @@
+"""The fits still to be done, handed out in pieces of any size."""
+
+from collections import deque
+from collections.abc import Callable, Iterator
+
+import numpy as np
+
+from fitsweep.arrays import Indices, Matrix
+from fitsweep.sweep.batch import Work
+from fitsweep.sweep.study import Study
+
+
+class Backlog:
+    """`blocks` yields fit numbers in order, and is drawn on only as needed. `anchors` maps cases to their anchors."""
+
+    def __init__(
+        self, study: Study, blocks: Iterator[Indices], count: int, anchors: Callable[[Indices], Matrix] | None = None
+    ) -> None:
+        self._plan, self._blocks, self._anchors, self._count = study.plan, blocks, anchors, count
+        self._starts = np.full((len(study.rivals), study.plan.starts, len(study.plan.parameters)), np.nan)
+        for number, positions in enumerate(study.positions.values()):
+            self._starts[number][:, positions] = study.starts.draw(number)
+        self._returned: deque[Work] = deque()
+        self._block = np.zeros(0, dtype=np.int64)
+
+    def __len__(self) -> int:
+        return self._count
+
+    def take(self, most: int) -> Work:
+        if self._returned:
+            work = self._returned.popleft()
+            if len(work) > most:
+                self._returned.appendleft(work[most:])
+            work = work[:most]
+        else:
+            while not len(self._block):
+                self._block = next(self._blocks)
+            work, self._block = self._work(self._block[:most]), self._block[most:]
+        self._count -= len(work)
+        return work
+
+    def put_back(self, work: Work) -> None:
+        if len(work):
+            self._returned.append(work)
+            self._count += len(work)
+
+    def _work(self, fits: Indices) -> Work:
+        # The model is the first axis.
+        rival = fits // (self._plan.fits // len(self._starts))
+        anchors = self._anchors(fits // self._plan.starts) if self._anchors else None
+        return Work(fits, self._starts[rival, fits % self._plan.starts], anchors)

@@ -1,0 +1,79 @@
+"""Each rival's model and parameters, after merging with the top level and expanding a built-in model."""
+
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass
+
+from fitsweep.config.parameters import ParameterSettings
+from fitsweep.config.schema import Config, ModelSettings, RivalSettings
+from fitsweep.errors import InputError
+from fitsweep.model.builtin import BUILTIN_MODELS
+from fitsweep.model.symbolic import names_in
+
+_SECTIONS = ("constants", "define", "odes", "initial", "outputs")
+
+
+@dataclass(frozen=True)
+class Declaration:
+    """`label` is empty where models are not swept."""
+
+    label: str
+    model: ModelSettings
+    parameters: Mapping[str, ParameterSettings]
+    own: RivalSettings
+
+    @property
+    def quantities(self) -> set[str]:
+        return {*self.model.odes, *self.model.define, *self.model.outputs}
+
+    @property
+    def used_names(self) -> set[str]:
+        model = self.model
+        defaults = {f"{state}_initial" for state in model.odes if state not in model.initial}
+        return names_in((model.define, model.odes, model.initial, model.outputs)) | defaults
+
+    @contextmanager
+    def locating(self, section: str) -> Iterator[None]:
+        """Point an error raised inside to the rival's own entry, or else to the top level's."""
+        try:
+            yield
+        except InputError as error:
+            if not error.place:
+                key = error.key
+                if section == "parameters":
+                    is_own = bool(key) and key[0] in self.own.parameters
+                else:
+                    is_own = len(key) < 2 or key[1] in getattr(self.own.model, str(key[0]))
+                error.key = (*(("sweep", "models", self.label) if self.label and is_own else ()), section, *key)
+                if self.label and not is_own:
+                    error.message += f" (In the model {self.label!r}.)"
+            raise
+
+
+def declare_models(config: Config) -> list[Declaration]:
+    rivals = config.sweep.models or {"": RivalSettings()}
+    declarations = [_merged(label, config, rival) for label, rival in rivals.items()]
+    if len({declaration.model.independent for declaration in declarations}) > 1:
+        raise InputError("the rivals must share one independent variable. Name it in model.", ("sweep", "models"))
+    return declarations
+
+
+def _merged(label: str, config: Config, rival: RivalSettings) -> Declaration:
+    """A later layer's entry replaces any earlier meaning of its name, so a constant can become a parameter."""
+    builtin = rival.model.builtin or config.model.builtin
+    layers = [(config.model, config.parameters), (rival.model, rival.parameters)]
+    if builtin:
+        independent = next((model.independent for model, _ in layers if model.independent != "time"), "time")
+        layers.insert(0, BUILTIN_MODELS[builtin].declare(independent))
+    sections: dict[str, dict] = {name: {} for name in (*_SECTIONS, "parameters")}
+    scalars: dict[str, object] = {"builtin": builtin}
+    for model, parameters in layers:
+        for name in (*model.constants, *model.define, *model.odes, *parameters):
+            for section in ("constants", "define", "parameters"):
+                sections[section].pop(name, None)
+        for section in _SECTIONS:
+            sections[section] |= getattr(model, section)
+        sections["parameters"] |= parameters
+        scalars |= model.model_dump(exclude_defaults=True, exclude={*_SECTIONS, "builtin"})
+    parameters = sections.pop("parameters")
+    return Declaration(label, ModelSettings.parse(sections | scalars), parameters, rival)

@@ -1,0 +1,59 @@
+"""The axes of objectives and of estimators. A label is empty where that axis is not swept."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from fitsweep.config.schema import Config
+from fitsweep.data.observations import Observations
+from fitsweep.errors import InputError, Key, suggest, within
+from fitsweep.estimators.base import Estimator
+from fitsweep.estimators.registry import DEFAULT_ESTIMATOR, parse_estimator, require_suitable
+from fitsweep.model.builtin import BUILTIN_MODELS
+from fitsweep.objectives.base import Objective
+from fitsweep.objectives.problem import Problem
+from fitsweep.objectives.registry import DEFAULT_OBJECTIVE, parse_objective
+from fitsweep.sweep.rival import Rival
+
+
+def _key(kind: str, label: str) -> Key:
+    return ("sweep", f"{kind}s", label) if label else (kind,)
+
+
+class Methods:
+    def __init__(self, config: Config, observations: Observations, experiments: Sequence[str]) -> None:
+        self._is_default = not (config.estimator or config.sweep.estimators)
+        self.objectives: dict[str, Objective] = {}
+        for label, method in (config.sweep.objectives or {"": config.objective or {"name": DEFAULT_OBJECTIVE}}).items():
+            with within(*_key("objective", label)):
+                self.objectives[label] = parse_objective(method)
+                self.objectives[label].check(observations)
+        self.chains: dict[str, tuple[Estimator, ...]] = {}
+        for label, chain in (config.sweep.estimators or {"": config.estimator or ({"name": DEFAULT_ESTIMATOR},)}).items():
+            with within(*_key("estimator", label)):
+                self.chains[label] = _parse_chain(chain, experiments)
+
+    def stages(self, label: str, rival: Rival, problem: Problem) -> tuple[Estimator, ...]:
+        builtin = rival.declaration.model.builtin
+        if not (builtin and self._is_default):
+            return self.chains[label]
+        own = (parse_estimator({"name": name}) for name in BUILTIN_MODELS[builtin].estimators)
+        return tuple(stage for stage in own if not stage.objection(problem))
+
+    def require_suitable(self, label: str, stages: Sequence[Estimator], problem: Problem) -> None:
+        with within(*_key("estimator", label)):
+            for stage in stages:
+                require_suitable(stage, problem)
+
+
+def _parse_chain(chain: Sequence[Mapping[str, Any]], experiments: Sequence[str]) -> tuple[Estimator, ...]:
+    stages = []
+    for number, method in enumerate(chain):
+        with within(*([number] if len(chain) > 1 else [])):
+            stages.append(stage := parse_estimator(method))
+            for label in set(stage.experiments or ()).difference(experiments):
+                message = f"there is no experiment {label!r}. {suggest(label, experiments, 'experiments')}"
+                raise InputError(message, ("experiments",))
+            if stage.experiments and number == len(chain) - 1:
+                message = "the last stage must fit all the data. Add a stage after it, or use data.where."
+                raise InputError(message, ("experiments",))
+    return tuple(stages)

@@ -1,0 +1,90 @@
+"""Starting guesses. Start number i is the same whatever the count, so a sweep can be extended."""
+
+import math
+import warnings
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from fitsweep.arrays import Matrix, Vector
+from fitsweep.config.axes import StartsSettings
+from fitsweep.errors import InputError, suggest, within
+from fitsweep.sweep.rival import Rival
+
+DEFAULT_COUNT = 32
+# Where a bound is open, starts spread over this factor either side of the guess.
+SPREAD = 10.0
+
+
+class Starts:
+    """The listed guesses or else the config's own, where complete, and then quasi-random points."""
+
+    def __init__(self, settings: StartsSettings, rivals: Sequence[Rival], guesses: Sequence[Vector], seed: int) -> None:
+        self._settings, self._rivals, self._guesses, self._seed = settings, rivals, guesses, seed
+        known = [name for rival in rivals for name in (*rival.declaration.parameters, *rival.space.names)]
+        for number, listed in enumerate(settings.guesses):
+            for name in listed.keys() - known:
+                message = f"{name!r} is not a parameter. {suggest(name, known, 'parameters')}"
+                raise InputError(message, ("sweep", "starts", number, name))
+        self._given = [self._listed(rival, guess) for rival, guess in zip(rivals, guesses)]
+        given = min(map(len, self._given))
+        self.count = settings.count or given or DEFAULT_COUNT
+        self._ranges = [self._range(rival, guess) if self.count > len(own) else None for rival, guess, own in zip(rivals, guesses, self._given)]
+
+    def draw(self, rival: int) -> Matrix:
+        """A row for each start, in the user's units."""
+        given, limits, space = self._given[rival][: self.count], self._ranges[rival], self._rivals[rival].space
+        if limits is None:
+            return given
+        low, high, is_log = limits
+        unit = self._unit_points(self.count - len(given), len(space))
+        ratio = np.divide(high, low, out=np.ones(len(low)), where=is_log)
+        drawn = np.where(is_log, low * ratio**unit, low + (high - low) * unit)
+        return np.vstack([given, np.clip(drawn, space.lower, space.upper)])
+
+    def _unit_points(self, count: int, dimensions: int) -> Matrix:
+        random = np.random.default_rng(self._seed)
+        if self._settings.method == "random" or not dimensions:
+            return random.random((count, dimensions))
+        from scipy.stats import qmc
+
+        engine = (qmc.Sobol if self._settings.method == "sobol" else qmc.Halton)(dimensions, rng=random)
+        with warnings.catch_warnings(action="ignore"):  # about counts that are not a power of two
+            return engine.random(count)
+
+    def _listed(self, rival: Rival, guess: Vector) -> Matrix:
+        rows = []
+        for number, listed in enumerate(self._settings.guesses):
+            with within("sweep", "starts", number):
+                rows.append(complete_values(rival, listed, guess))
+        if not rows and not np.isnan(guess).any():
+            rows.append(guess)
+        return np.array(rows, dtype=float).reshape(len(rows), len(guess))
+
+    def _range(self, rival: Rival, guess: Vector) -> tuple[Vector, Vector, np.ndarray]:
+        ranges = []
+        for place, name in enumerate(rival.owners):
+            is_log, own = bool(rival.space.is_log[place]), float(guess[place])
+            low, high = rival.free[name].start_range or (rival.space.lower[place], rival.space.upper[place])
+            assert low is not None and high is not None
+            if not math.isfinite(high - low) or (is_log and low == 0):
+                if math.isnan(own):
+                    with rival.declaration.locating("parameters"):
+                        raise InputError("there is nowhere to start. Give a guess, both bounds, or a start_range.", (name,))
+                near, far = sorted((own / SPREAD, own * SPREAD)) if own else (-1.0, 1.0)
+                low, high, is_log = max(low, near), min(high, far), own != 0
+            ranges.append((low, high, is_log))
+        lows, highs, logs = np.array(ranges, dtype=float).reshape(-1, 3).T
+        return lows, highs, logs.astype(bool)
+
+
+def complete_values(rival: Rival, given: Mapping[str, float], guess: Vector) -> Vector:
+    """A value for each place: given under its own name or its parameter's, or else the guess."""
+    values = guess.copy()
+    for place, (name, owner) in enumerate(zip(rival.space.names, rival.owners)):
+        values[place] = given.get(name, given.get(owner, guess[place]))
+        if np.isnan(values[place]):
+            raise InputError(f"there is no value for {name!r}. Give one here, or a guess under parameters.")
+        with within(name if name in given else owner):
+            rival.free[owner].check_value(values[place])
+    return values
