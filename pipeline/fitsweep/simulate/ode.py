@@ -5,13 +5,12 @@ import math
 from fitsweep.native import entry_point, inline_kernel, kernel
 from fitsweep.simulate.integration import Integration, all_finite, copy, end_time
 from fitsweep.simulate.outputs import call_model, enter_experiment, record
-from fitsweep.simulate.stepping import restart, take_step
+from fitsweep.simulate.stepping import probe_at, restart, take_step
 from fitsweep.simulate.switching import (
     cross,
     first_watched_crossing,
     next_scheduled_stop,
     set_initial_modes,
-    state_at,
 )
 from fitsweep.status import OK, Status
 
@@ -88,10 +87,12 @@ def _advance(run: Integration, stop: float) -> int:
             break
         crossing = first_watched_crossing(run) if run.switches.any_watched else math.inf
         while run.point < run.point_stop and times[run.point] <= min(run.time, crossing):
-            record(run.simulation, run.point, state_at(run, times[run.point]))
+            probe_at(run, times[run.point])
+            record(run.simulation, run.point, run.probe)
             run.point += 1
         if crossing < math.inf:
-            copy(state_at(run, crossing), run.y)
+            probe_at(run, crossing)
+            copy(run.probe, run.y)
             run.time = run.switches.resume_time = crossing
             run.steps += STEPS_PER_CROSSING
             break

@@ -2,10 +2,9 @@
 
 import math
 
-from fitsweep.arrays import Vector
 from fitsweep.native import inline_kernel, kernel
 from fitsweep.simulate.explicit import explicit_step, interpolate_explicit, start_explicit
-from fitsweep.simulate.integration import AUTO, STIFF, Integration, all_finite, end_time, rates
+from fitsweep.simulate.integration import AUTO, STIFF, Integration, all_finite, copy, end_time, rates
 from fitsweep.simulate.outputs import call_model
 from fitsweep.simulate.stiff import interpolate_stiff, start_stiff, stiff_step
 from fitsweep.status import OK, Status
@@ -42,11 +41,14 @@ def take_step(run: Integration, stop: float) -> int:
 
 
 @inline_kernel
-def interpolate(run: Integration, time: float, out: Vector) -> None:
-    if run.is_stiff:
-        interpolate_stiff(run, time, out)
+def probe_at(run: Integration, time: float) -> None:
+    """Put into `probe` the solution at a time within the last step."""
+    if time == run.time:
+        copy(run.y, run.probe)
+    elif run.is_stiff:
+        interpolate_stiff(run, time, run.probe)
     else:
-        interpolate_explicit(run, time, out)
+        interpolate_explicit(run, time, run.probe)
 
 
 @kernel

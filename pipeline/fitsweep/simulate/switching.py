@@ -11,7 +11,7 @@ from fitsweep.model.program import ARGUMENT, LIVE, LOWER, READINGS, SLOPE, UPPER
 from fitsweep.native import inline_kernel, kernel
 from fitsweep.simulate.integration import Integration, copy, end_time
 from fitsweep.simulate.outputs import call_model
-from fitsweep.simulate.stepping import interpolate
+from fitsweep.simulate.stepping import probe_at
 
 TURN_BISECTIONS = 24
 
@@ -27,13 +27,13 @@ def _reading(run: Integration, switch: int, item: int) -> float:
 
 
 @inline_kernel
-def _modes(run: Integration) -> Vector:
-    return run.simulation.frames[run.simulation.experiment, run.switches.mode_slot :]
+def _set_mode(run: Integration, switch: int, mode: float) -> None:
+    run.simulation.frames[run.simulation.experiment, run.switches.mode_slot + switch] = mode
 
 
 @inline_kernel
 def _is_stale(run: Integration, switch: int) -> bool:
-    return _reading(run, switch, LIVE) != _modes(run)[switch]
+    return _reading(run, switch, LIVE) != run.simulation.frames[run.simulation.experiment, run.switches.mode_slot + switch]
 
 
 @inline_kernel
@@ -61,7 +61,8 @@ def _settle(run: Integration, time: float) -> bool:
         settled = True
         for switch in range(len(work.due)):
             if not work.due[switch] and _is_stale(run, switch):
-                _modes(run)[switch], settled = _reading(run, switch, LIVE), False
+                _set_mode(run, switch, _reading(run, switch, LIVE))
+                settled = False
         if settled:
             return True
     return False
@@ -73,7 +74,8 @@ def set_initial_modes(run: Integration) -> bool:
     work = run.switches
     work.least_nudge = 0.0
     for switch in range(len(work.due)):
-        work.due[switch], _modes(run)[switch] = 0, 0.0
+        work.due[switch] = 0
+        _set_mode(run, switch, 0.0)
     return _settle(run, run.time - _nudge(run, run.time)) or _settle(run, run.time)
 
 
@@ -129,20 +131,12 @@ def _stale_near_turn(run: Integration, switch: int, slope_before: float) -> floa
 
 @kernel
 def _any_stale_at(run: Integration, time: float) -> bool:
-    _read(run, time, state_at(run, time))
+    probe_at(run, time)
+    _read(run, time, run.probe)
     stale = False
     for switch in range(len(run.switches.due)):
         stale |= not run.switches.scheduled[switch] and _is_stale(run, switch)
     return stale
-
-
-@inline_kernel
-def state_at(run: Integration, time: float) -> Vector:
-    """At a time within the last step."""
-    if time == run.time:
-        return run.y
-    interpolate(run, time, run.probe)
-    return run.probe
 
 
 @kernel
