@@ -17,6 +17,7 @@ import numba
 from fitsweep.native.cache import cache_folder, numba_cache_in
 from fitsweep.native.calls import call_address
 from fitsweep.native.structs import Struct, StructType
+from fitsweep.native.subroutines import register_subroutine
 
 log = logging.getLogger(__name__)
 
@@ -27,14 +28,22 @@ _OPTIONS = {"_nrt": False, "error_model": "numpy", "fastmath": {"contract"}}
 _compiling = threading.RLock()
 
 
-def kernel(function: Function, **options: Any) -> Function:
-    """A function that only other kernels call."""
-    return numba.njit(no_cpython_wrapper=True, no_cfunc_wrapper=True, **{**_OPTIONS, **options})(function)
+def kernel(function: Function) -> Function:
+    """A function that only other kernels call. It cannot raise, or return an array that it was not given."""
+    register_subroutine(function, False, {"contract"})
+    return function
+
+
+def summing_kernel(function: Function) -> Function:
+    """A kernel whose sums may be reordered, so that they can use vector instructions."""
+    register_subroutine(function, False, {"contract", "reassoc"})
+    return function
 
 
 def inline_kernel(function: Function) -> Function:
     """A kernel so small that passing its arrays would cost more than running it."""
-    return kernel(function, forceinline=True)
+    register_subroutine(function, True, {"contract"})
+    return function
 
 
 class Callback(Struct):

@@ -3,7 +3,7 @@
 import math
 
 from fitsweep.arrays import EPSILON, Indices, Matrix, Vector
-from fitsweep.native import Callback, Struct, inline_kernel, invoke, kernel
+from fitsweep.native import Callback, Struct, inline_kernel, invoke, kernel, summing_kernel
 from fitsweep.simulate.outputs import Simulation
 from fitsweep.status import OK, Status
 
@@ -62,14 +62,12 @@ def compare(comparison: Comparison) -> int:
     return OK
 
 
+@summing_kernel
 def dot(a: Vector, b: Vector) -> float:
     total = 0.0
     for index in range(len(a)):
         total += a[index] * b[index]
     return total
-
-
-dot = kernel(dot, fastmath={"contract", "reassoc"})
 
 
 @inline_kernel

@@ -9,7 +9,7 @@ import math
 import numpy as np
 
 from fitsweep.arrays import Vector
-from fitsweep.native import inline_kernel, kernel
+from fitsweep.native import inline_kernel, kernel, summing_kernel
 from fitsweep.simulate.integration import (
     SENSITIVITY_SLACK,
     Integration,
@@ -157,6 +157,7 @@ def _newton_update(run: Integration, slope: Vector, gain: float, width: int) -> 
     return state_norm(run, update)
 
 
+@summing_kernel
 def _norm(run: Integration, values: Vector) -> float:
     y, atol, rtol, total = run.y, run.atol, run.rtol, 0.0
     for i in range(run.states, len(y)):
@@ -165,9 +166,6 @@ def _norm(run: Integration, values: Vector) -> float:
     of_sensitivities = math.sqrt(total / max(run.states * run.simulation.derivatives, 1)) / SENSITIVITY_SLACK
     of_states = state_norm(run, values)
     return of_states if of_states > of_sensitivities or math.isnan(of_states) else of_sensitivities
-
-
-_norm = kernel(_norm, fastmath={"contract", "reassoc"})
 
 
 @inline_kernel
