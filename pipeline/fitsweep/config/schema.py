@@ -82,7 +82,7 @@ class PureError(Settings):
 
 class StatisticsSettings(Settings):
     level: Annotated[Number, Field(gt=0, lt=1)] = 0.95
-    pool_responses: bool = False
+    pool_responses: bool = True
     pure_error: dict[str, PureError] = Field(default_factory=dict)
     reference_sd: Annotated[dict[str, Positive], BeforeValidator(for_every_name)] = Field(default_factory=dict)
     max_lag: Count | None = None

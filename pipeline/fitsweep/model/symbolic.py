@@ -4,7 +4,7 @@ import functools
 import graphlib
 import math
 from collections.abc import Collection, Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from fitsweep.config.schema import ModelSettings
 from fitsweep.data.inputs import ANCHOR, SLOPE, VALUE, range_names
@@ -74,6 +74,25 @@ class Equations:
             covariates=tuple(sorted(used & self._covariates)),
             start=self._settings.start,
         )
+
+    def deriving(self, formulas: Mapping[str, str], model: SymbolicModel, skip_unknown: bool) -> SymbolicModel:
+        """Functions of the parameters and constants. With `skip_unknown`, one in a rival's names is left out."""
+        values, outputs = dict(self._values), {}
+        for name, text in formulas.items():
+            with within("derived", name):
+                formula = ParsedFormula(text)
+                if name in self._vocabulary.parameters:
+                    raise InputError(f"{name!r} is already a parameter. Rename it.")
+                if skip_unknown and not values.keys() >= set(formula.names):
+                    continue
+                require_known(formula.names, values)
+                node = formula.build(values, self._profiles)
+                if moving := node.symbols & {TIME, *model.states, *self._covariates}:
+                    raise InputError(f"this changes with {min(moving).lstrip('@')}. Use only parameters and constants.")
+                if node.symbols.isdisjoint(set(self._vocabulary.parameters) - set(model.parameters)):
+                    values[name] = outputs[name] = node
+        algebraic = replace(model, states=(), rates=(), initial=(), covariates=())
+        return replace(algebraic, responses=tuple(outputs), outputs=tuple(outputs.values()))
 
     def _check_declarations(self) -> None:
         settings = self._settings

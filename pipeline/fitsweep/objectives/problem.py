@@ -2,7 +2,6 @@
 
 import functools
 import math
-from dataclasses import replace
 
 import numpy as np
 
@@ -62,9 +61,3 @@ class Problem:
 
     def restricted(self, entries: Indices | Mask) -> "Problem":
         return Problem(self.setting.predicting(self.setting.observations.take(entries)), self.space, self.objective)
-
-    def holding(self, place: int, value: float) -> "Problem":
-        """The same problem with one parameter's bounds closed on a value."""
-        lower, upper = self.space.lower.copy(), self.space.upper.copy()
-        lower[place] = upper[place] = value
-        return Problem(self.setting, replace(self.space, lower=lower, upper=upper), self.objective)

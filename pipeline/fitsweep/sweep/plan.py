@@ -49,7 +49,7 @@ VARIABLES = {
 
 OWN_AXES = ("model", "objective", "estimator", "subset", "replicate", "start")
 RESERVED_NAMES = frozenset((*OWN_AXES, *VARIABLES, "parameter", "noise_parameter", "iteration", "minimum", "archive"))
-RESERVED_NAMES |= {"data", "trace", "analysis", "profiles", "staging"}
+RESERVED_NAMES |= {"data", "trace", "analysis", "profiles", "design", "json", "verdict", "standard_error", "staging"}
 
 
 @dataclass(frozen=True)

@@ -44,6 +44,11 @@ class Rival:
         self.free = {name: declaration.parameters[name] for name in self.model.parameters if name not in config.sweep.values}
         self._lay_out_parameters()
         self.constants = self.constants_of(self.model)
+        self.derived = self.equations.deriving(config.derived, self.model, skip_unknown=bool(self.label))
+        self.derived_constants = self.constants_of(self.derived)
+
+    def experiment_labels(self, experiments: Indices) -> list[str]:
+        return [self._dataset.labels[experiment] for experiment in experiments]
 
     def setting(self, observations: Observations, values: Mapping[str, float], magnitude: float) -> tuple[Setting, Indices]:
         """For these observations, with the swept `values`; and the places in `space` that they depend on."""

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from fitsweep.arrays import Indices, Vector
+from fitsweep.config.base import EVERY
 from fitsweep.config.schema import Config
 from fitsweep.data.dataset import Dataset
 from fitsweep.data.observations import Observations, observe
@@ -128,6 +129,12 @@ class Study:
                 if name not in used:
                     with rival.declaration.locating("parameters"):
                         raise InputError("no formula uses this parameter. Use it, or remove it.", (name,))
+        for name in self.config.derived.keys() - {name for rival in rivals for name in rival.derived.responses}:
+            raise InputError("no model has all the names in this formula. Check their spelling.", ("derived", name))
+        for key in ("pure_error", "reference_sd"):
+            for name in getattr(self.config.statistics, key).keys() - {EVERY, *self.observations.responses}:
+                advice = suggest(name, self.observations.responses, "responses")
+                raise InputError(f"{name!r} is not measured. {advice}", ("statistics", key, name))
         used |= set(replicates.noise.values() if replicates else ())
         for name in self.config.sweep.values:
             if name in RESERVED_NAMES:

@@ -1,0 +1,1 @@
+"""Minima, statistics, identifiability, profiles and design."""

@@ -1,0 +1,72 @@
+"""The stored fits of one case, and the choice of cases."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from fitsweep.arrays import Indices, Matrix, Vector
+from fitsweep.errors import InputError, suggest
+from fitsweep.status import Status
+from fitsweep.sweep.plan import Label, Plan
+from fitsweep.text import as_label
+
+if TYPE_CHECKING:
+    from fitsweep.archive.reader import Archive
+
+
+@dataclass(frozen=True)
+class CaseFits:
+    index: int
+    status: np.ndarray
+    loss: Vector
+    estimate: Matrix
+    remark: np.ndarray
+    anchor: Vector | None
+
+    @property
+    def ranking(self) -> Indices:
+        """The converged starts, best first."""
+        converged = np.flatnonzero((self.status == Status.CONVERGED) & np.isfinite(self.loss))
+        return converged[np.argsort(self.loss[converged], kind="stable")]
+
+
+def read_case(archive: "Archive", case: int) -> CaseFits:
+    fits = case * archive.plan.starts + np.arange(archive.plan.starts)
+    status, loss, estimate, remark = (archive.read(name, fits) for name in ("status", "loss", "estimate", "remark"))
+    anchor = archive.read("anchor", fits)[np.argmax(status != Status.PENDING)] if "anchor" in archive.plan.variables else None
+    return CaseFits(int(case), status, loss, estimate, remark, anchor)
+
+
+def select_cases(plan: Plan, where: Mapping[str, object]) -> Indices:
+    """A value may be a list, of which any will do."""
+    for name in where.keys() - plan.axes.keys():
+        raise InputError(f"{name!r} is not an axis of this sweep. {suggest(name, plan.axes, 'axes')}")
+    cases = np.zeros(1, dtype=np.int64)
+    for name, labels in plan.axes.items():
+        wanted = where.get(name)
+        chosen = wanted if isinstance(wanted, list | tuple) else [wanted]
+        positions = range(len(labels)) if wanted is None else sorted({_position(name, labels, one) for one in chosen})
+        cases = (cases[:, None] * len(labels) + np.array(positions, dtype=np.int64)).ravel()
+    return cases
+
+
+def _position(axis: str, labels: tuple[Label, ...], wanted: object) -> int:
+    text = as_label(wanted)
+    if isinstance(labels[0], str):
+        if text in labels:
+            return labels.index(text)
+    else:
+        try:
+            number = float(text)
+        except ValueError:
+            number = math.nan
+        nearest = int(np.argmin(np.abs(np.array(labels) - number)))
+        # Tables print six digits, and what they print has to be accepted.
+        if math.isclose(float(labels[nearest]), number, rel_tol=5e-6 if isinstance(labels[0], float) else 0):
+            return nearest
+    known = [as_label(label) for label in labels]
+    advice = suggest(text if isinstance(labels[0], str) else "", known, "values")
+    raise InputError(f"the axis {axis} has no value {text!r}. {advice}")

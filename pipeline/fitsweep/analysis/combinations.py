@@ -1,0 +1,92 @@
+"""Names what the data do determine among parameters that they do not: products of small powers, sums, differences."""
+
+import itertools
+from collections.abc import Iterator, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from fitsweep.analysis.identifiability import IDENTIFIED_WITHIN, Identifiability
+from fitsweep.analysis.linearisation import Information, Linearisation
+from fitsweep.arrays import Matrix, Vector
+
+MOST_COMBINED = 40
+_PAIR_POWERS = ((-1, 1), (1, 1), (-2, 1), (-1, 2), (2, 1), (1, 2))
+
+
+class Combination(NamedTuple):
+    """The product of the parameters to these powers, or their sum with these signs."""
+
+    weights: Vector
+    is_product: bool
+
+    def evaluate(self, values: Matrix) -> Vector:
+        return np.prod(values**self.weights, axis=-1) if self.is_product else values @ self.weights
+
+    def log_gradient(self, values: Vector) -> Vector:
+        return self.weights if self.is_product else self.weights * values / (values @ self.weights)
+
+    def formula(self, names: Sequence[str]) -> str:
+        used = [(name, int(weight)) for name, weight in zip(names, self.weights) if weight]
+        if not self.is_product:
+            return " ".join(f"{'+' if weight > 0 else '-'} {name}" for name, weight in used).removeprefix("+ ")
+        above, below = ([f"{name}^{abs(w)}".removesuffix("^1") for name, w in used if sign * w > 0] for sign in (1, -1))
+        divisor = f"/({'*'.join(below)})" if len(below) > 1 else "".join(f"/{term}" for term in below)
+        return "*".join(above) + divisor
+
+
+def determined_combinations(at: Linearisation, found: Identifiability) -> list[dict[str, Any]]:
+    is_loose = np.array([verdict.verdict in ("unidentified", "runaway") for verdict in found.verdicts], dtype=bool)
+    loose = np.flatnonzero(is_loose & (at.values != 0))[:MOST_COMBINED]
+    accepted, spanned = [], np.zeros((0, len(at.values)))
+    for combination in _candidates(at, loose) if len(loose) > 1 else ():
+        value, by_logs = float(combination.evaluate(at.values)), combination.log_gradient(at.values)
+        gradient = np.divide(by_logs * value, at.values, out=np.zeros(len(by_logs)), where=by_logs != 0)[None]
+        if not np.isfinite(gradient).all() or not value:
+            continue
+        spread = at.spreads(gradient)[0]
+        # At one point a sum has the gradient of some product. Only the true one is constant along the valley.
+        drift = np.abs(combination.evaluate(found.equally_good) - value).max()
+        widened = np.vstack([spanned, by_logs])
+        if 2 * spread > IDENTIFIED_WITHIN * abs(value) or not drift <= np.nan_to_num(spread) + 1e-4 * abs(value):
+            continue
+        if np.linalg.matrix_rank(widened, tol=0.05) == len(widened):
+            spanned, error = widened, None if at.unavailable else spread
+            accepted.append({"formula": combination.formula(at.problem.space.names), "value": value, "standard_error": error})
+    return accepted
+
+
+def _candidates(at: Linearisation, loose: np.ndarray) -> Iterator[Combination]:
+    """The simplest first."""
+
+    def among(places: Sequence[int], weights: Sequence[float] | Vector, is_product: bool) -> Combination:
+        full = np.zeros(len(at.values))
+        full[list(places)] = weights
+        return Combination(full, is_product)
+
+    pairs = list(itertools.combinations(loose, 2))
+    yield from (among(pair, powers, True) for powers in _PAIR_POWERS[:2] for pair in pairs)
+    yield from (among(pair, (1, sign), False) for sign in (1, -1) for pair in pairs)
+    yield from (among(pair, powers, True) for powers in _PAIR_POWERS[2:] for pair in pairs)
+    for row in _determined_rows(at, loose):
+        for is_product, exact in ((True, row), (False, row / at.values[loose])):
+            exact = exact / np.abs(exact).max()
+            for largest in (1, 2, 3, 4) if is_product else (1,):
+                weights = np.round(exact * largest)
+                if np.count_nonzero(weights) > 1 and np.abs(exact * largest - weights).max() < 0.1:
+                    yield among(loose, weights * (1 if weights.sum() >= 0 else -1), is_product)
+                    break
+
+
+def _determined_rows(at: Linearisation, loose: np.ndarray) -> Matrix:
+    """The complement of the near-null singular vectors in log-parameters, in reduced echelon form."""
+    rest = Information(np.delete(at.design, loose, axis=1), at.tolerance).basis
+    logs = at.design[:, loose] * at.values[loose]
+    _, strengths, directions = np.linalg.svd(logs - rest @ (rest.T @ logs), full_matrices=False)
+    noise = np.sqrt(np.nan_to_num(at.variance))
+    rows = directions[strengths > max(2 * noise / IDENTIFIED_WITHIN, at.tolerance * strengths[0])]
+    for index in range(len(rows)):
+        pivot = np.argmax(np.abs(rows[index]))
+        rows[index] /= rows[index, pivot]
+        rows -= np.outer(np.where(np.arange(len(rows)) == index, 0, rows[:, pivot]), rows[index])
+    return rows

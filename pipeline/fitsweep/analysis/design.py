@@ -1,0 +1,211 @@
+"""Ranks the experiments that were run by their information, and proposes those to run next.
+
+Information is in log-parameters. Proposals are chosen one at a time, each as if those before it had been run.
+"""
+
+import itertools
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from fitsweep.analysis.candidates import Trial, list_candidates, measured_sets
+from fitsweep.analysis.case_fits import CaseFits
+from fitsweep.analysis.findings import best_fit, plain
+from fitsweep.analysis.goodness import Record, unavailable
+from fitsweep.analysis.linearisation import Information, Linearisation
+from fitsweep.analysis.refit import loss_unit
+from fitsweep.arrays import Mask, Matrix, Vector
+from fitsweep.config.base import EVERY
+from fitsweep.sweep.study import Case, Study
+
+MOST_PAIRS = 2000
+MOST_RIVAL_MINIMA = 4
+# A minimum is a rival while its loss is within this many loss units of the best.
+PLAUSIBLE = 10.0
+# A parameter that the data do not see at all is treated as known to this many e-folds, to keep ln det finite.
+VAGUE = 1e6
+
+
+class Explanation(NamedTuple):
+    """A fitted model, or another of its minima."""
+
+    label: str
+    case: Case
+    at: Linearisation
+
+    @property
+    def scale(self) -> Vector:
+        """What turns a derivative into one by the log-parameter."""
+        fallback = math.sqrt(self.at.variance) / self.at.whole.norms
+        return np.where(self.at.values != 0, np.abs(self.at.values), fallback)
+
+
+def design_case(study: Study, fits: CaseFits, minima: Sequence[Record], rivals: Sequence[CaseFits]) -> Record:
+    with np.errstate(all="ignore"):
+        case, at = best_fit(study, fits)
+        explanations = [Explanation(case.rival.label or "the best minimum", case, at)]
+        for rank, minimum in enumerate(minima[1 : MOST_RIVAL_MINIMA + 1], 1):
+            if minimum["loss"] <= at.loss + PLAUSIBLE * loss_unit(at.problem, at.loss):
+                values = np.array(list(minimum["estimates"].values()))
+                explanations.append(Explanation(f"minimum {rank}", case, Linearisation(case.problem, values, at.settings)))
+        for other_case, other in (best_fit(study, rival) for rival in rivals):
+            explanations.append(Explanation(other_case.rival.label, other_case, other))
+        record = {"coords": case.coords, **_rank_existing(study, explanations[0])}
+        return plain(record | {"next": _Proposer(study, explanations).propose()})
+
+
+def _rank_existing(study: Study, best: Explanation) -> Record:
+    observed, labels = best.at.observed, study.dataset.labels
+    logs, present = best.at.design * best.scale, np.unique(observed.experiment).tolist()
+    singles = {labels[one]: observed.experiment == one for one in present}
+    pairs = itertools.combinations(singles, 2) if math.comb(len(present), 2) <= MOST_PAIRS else ()
+    swept = {label: subset.entries(observed) for label, subset in itertools.islice(study.subsets.items(), MOST_PAIRS)}
+    groups = {
+        "experiments": singles,
+        "pairs": {f"{a}+{b}": singles[a] | singles[b] for a, b in pairs},
+        "subsets": {label: entries for label, entries in swept.items() if entries.any()},
+    }
+    return {
+        kind: sorted(
+            ({"label": label, **_criteria(logs[entries], best.at.tolerance)} for label, entries in members.items()),
+            key=lambda row: -np.nan_to_num(row["ln_det"], nan=-np.inf),
+        )
+        for kind, members in groups.items()
+    }
+
+
+def _criteria(logs: Matrix, tolerance: float) -> Record:
+    """D, E and A, or NaN where the matrix is singular."""
+    information = Information(logs, tolerance)
+    if information.rank < logs.shape[1] or not logs.shape[1]:
+        return {"ln_det": math.nan, "smallest_eigenvalue": math.nan, "trace_of_inverse": math.nan, "rank": information.rank}
+    return {
+        "ln_det": 2 * np.log(information.singular_values * information.norms).sum(),
+        "smallest_eigenvalue": 1 / np.linalg.eigvalsh(information.inverse)[-1],
+        "trace_of_inverse": np.trace(information.inverse),
+        "rank": information.rank,
+    }
+
+
+@dataclass(frozen=True)
+class _Option:
+    """For each explanation, the predictions and their derivatives by log-parameters, over the noise."""
+
+    trial: Trial
+    measure: tuple[str, ...]
+    predictions: list[Vector]
+    rows: list[Matrix]
+
+
+class _Proposer:
+    def __init__(self, study: Study, explanations: list[Explanation]) -> None:
+        self._study, self._settings, self._best = study, study.config.design, explanations[0]
+        self._sets = measured_sets(study, self._best.case)
+        self._quantities = tuple(dict.fromkeys(name for names in self._sets for name in names))
+        if self._settings.goal == "estimation":
+            explanations = explanations[:1]
+        self._explanations = [one for one in explanations if set(self._quantities) <= one.case.rival.equations.quantities.keys()]
+        self._assumed: dict[str, float] = {}
+
+    def propose(self) -> Record:
+        settings, best = self._settings, self._best
+        if not best.at.variance > 0 or not len(best.at.values):
+            return unavailable("there is no free parameter, or no value left over to estimate the noise from")
+        if settings.goal != "estimation" and len(self._explanations) < 2:
+            return unavailable("there is no rival model or plausible second minimum to discriminate from")
+        options = self._options()
+        if not options:
+            return unavailable("the fitted model cannot be simulated for any candidate")
+        known = [one.at.design * one.scale / math.sqrt(one.at.variance) for one in self._explanations]
+        roots = [_root(np.vstack([rows, np.eye(rows.shape[1]) / VAGUE])) for rows in known]
+        proposals, now = [], self._errors(known[0])
+        for _ in range(settings.count):
+            gains = np.array([_log_det(_root(np.vstack([roots[0], option.rows[0]]))) - _log_det(roots[0]) for option in options])
+            separations = np.array([_separation(option, roots) for option in options])
+            share = {"estimation": 0.0, "discrimination": 1.0, "blend": settings.blend}[settings.goal]
+            chosen = int(np.argmax((1 - share) * gains / (gains.max() or 1) + share * separations / (separations.max() or 1)))
+            roots = [_root(np.vstack([root, rows])) for root, rows in zip(roots, options[chosen].rows)]
+            known[0] = np.vstack([known[0], options[chosen].rows[0]])
+            separation = separations[chosen] if len(roots) > 1 else None
+            outcome = {"ln_det_gain": gains[chosen], "separation": separation, "standard_errors": self._errors(known[0])}
+            proposals.append(self._describe(options[chosen]) | outcome)
+        return {
+            "goal": settings.goal,
+            "candidates": len(options),
+            "between": [one.label for one in self._explanations] if len(roots) > 1 else [],
+            "estimates": dict(zip(best.at.problem.space.names, best.at.values)),
+            "standard_errors_now": now,
+            "assumed_sd": self._assumed,
+            "proposals": proposals,
+        }
+
+    def _options(self) -> list[_Option]:
+        candidates = list_candidates(self._study, self._best.case)
+        trials = [Trial(self._study, candidate, self._quantities, self._settings) for candidate in candidates]
+        outcomes = [[trial.predict(one.case, one.at.values) for one in self._explanations] for trial in trials]
+        sizes = np.zeros(len(self._quantities))
+        for trial, outcome in zip(trials, outcomes):
+            squares = np.nan_to_num(outcome[0].values, posinf=0, neginf=0) ** 2
+            sizes += np.bincount(trial.quantity, squares) / len(trial.times) / len(trials)
+        options = []
+        for trial, outcome in zip(trials, outcomes):
+            noise = np.zeros(len(trial.quantity))
+            for index, name in enumerate(self._quantities):
+                own = trial.quantity == index
+                noise[own] = self._noise(name, outcome[0].values[own], math.sqrt(sizes[index]))
+            for names in self._sets:
+                kept: Mask = np.isin(trial.quantity, [self._quantities.index(name) for name in names]) & (noise != 0)
+                values = [prediction.values[kept] / noise[kept] for prediction in outcome]
+                rows = [found.sensitivities[kept] * one.scale / noise[kept, None] for found, one in zip(outcome, self._explanations)]
+                if all(np.isfinite(part).all() for part in (*values, *rows)):
+                    options.append(_Option(trial, names, values, rows))
+        return options
+
+    def _noise(self, name: str, predicted: Vector, size: float) -> Vector | float:
+        """Given; or as the fit found for that response; or, for a new quantity, as large a share of its size."""
+        at, given = self._best.at, self._settings.sd.get(name, self._settings.sd.get(EVERY))
+        if given:
+            return given
+        objective, observed = at.problem.objective, at.observed
+        deviations = math.sqrt(at.variance) / at.precisions * (np.abs(at.predictions) if objective.transform else 1.0)
+        own = observed.response == (observed.responses.index(name) if name in observed.responses else -1)
+        if not own.any():
+            self._assumed[name] = size * math.sqrt(np.mean(deviations**2) / np.mean(observed.value**2))
+            return self._assumed[name]
+        order = np.argsort(np.abs(at.predictions[own]))
+        return np.interp(np.abs(predicted), np.abs(at.predictions[own])[order], deviations[own][order])
+
+    def _errors(self, rows: Matrix) -> dict[str, float]:
+        variances = Information(rows, self._best.at.tolerance).variances(np.eye(rows.shape[1]))
+        return dict(zip(self._best.at.problem.space.names, np.sqrt(variances) * self._best.scale))
+
+    def _describe(self, option: _Option) -> Record:
+        candidate = option.trial.candidate
+        return {
+            "name": candidate.name or None,
+            "like": self._study.dataset.labels[candidate.like],
+            "settings": candidate.settings,
+            "times": np.unique(option.trial.times) if option.trial.has_times(self._best.case) else None,
+            "measure": option.measure,
+        }
+
+
+def _root(rows: Matrix) -> Matrix:
+    return np.linalg.qr(rows, mode="r")
+
+
+def _log_det(root: Matrix) -> float:
+    return 2 * float(np.log(np.abs(np.diag(root))).sum())
+
+
+def _separation(option: _Option, roots: Sequence[Matrix]) -> float:
+    """The squared distance between each two explanations' predictions, in their joint uncertainty, on average."""
+    spreads = [np.linalg.solve(root.T, rows.T) for root, rows in zip(roots, option.rows)] if len(roots) > 1 else []
+    distances = []
+    for a, b in itertools.combinations(range(len(spreads)), 2):
+        gap, spread = option.predictions[a] - option.predictions[b], np.vstack([spreads[a], spreads[b]])
+        distances.append(gap @ np.linalg.solve(2 * np.eye(len(gap)) + spread.T @ spread, gap))
+    return float(np.mean(distances)) if distances else 0.0

@@ -1,0 +1,163 @@
+"""Everything that is said about one case, as the plain data that `show --json` prints."""
+
+import math
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from fitsweep.analysis.case_fits import CaseFits
+from fitsweep.analysis.combinations import determined_combinations
+from fitsweep.analysis.goodness import Goodness, Record, information_criteria, unavailable
+from fitsweep.analysis.identifiability import Identifiability, judge
+from fitsweep.analysis.linearisation import Linearisation
+from fitsweep.analysis.minima import Minimum, find_minima
+from fitsweep.analysis.predictions import derived_quantities, validation_error
+from fitsweep.analysis.refit import Refitter, loss_unit
+from fitsweep.arrays import Vector
+from fitsweep.errors import listing
+from fitsweep.status import Remark, Status
+from fitsweep.sweep.study import Case, Study
+from fitsweep.text import count_of
+
+MOST_MINIMA_LISTED = 1000
+
+
+class Findings(NamedTuple):
+    record: Record
+    minimum: np.ndarray  # for each start, the rank of its minimum from 0, or -1
+
+
+def plain(value: Any) -> Any:
+    """Strict JSON: Python's own types, with None for what is not finite."""
+    if isinstance(value, np.ndarray | np.generic):
+        value = value.tolist()
+    if isinstance(value, Mapping):
+        return {key: plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [plain(item) for item in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def best_fit(study: Study, fits: CaseFits) -> tuple[Case, Linearisation]:
+    """The case must have a converged fit."""
+    case = study.case(fits.index, fits.anchor)
+    with np.errstate(all="ignore"):
+        return case, Linearisation(case.problem, fits.estimate[fits.ranking[0], case.positions], study.config.statistics)
+
+
+def analyse_cases(study: Study, cases: Sequence[CaseFits]) -> list[Findings]:
+    with np.errstate(all="ignore"):
+        return [_analyse(study, fits) for fits in cases]
+
+
+def _analyse(study: Study, fits: CaseFits) -> Findings:
+    ranking, labels = fits.ranking, np.full(len(fits.status), -1, dtype=np.int32)
+    record: Record = {"coords": study.plan.coords(fits.index), "loss": None}
+    record |= {key: {} for key in ("estimates", "standard_errors", "limits", "identifiability", "reasons", "noise", "derived")}
+    record |= {"combinations": [], "minima": [], "minima_found": 0, "new_minimum_chance": None, "statistics": {}}
+    record |= {"starts": _count_starts(fits), "warnings": _warnings_about_starts(fits)}
+    if not len(ranking):
+        return Findings(plain(record), labels)
+    case, at = best_fit(study, fits)
+    names, values, losses = case.problem.space.names, fits.estimate[np.ix_(ranking, case.positions)], fits.loss[ranking]
+    refitter = Refitter(case.problem)
+    minima = find_minima(refitter, case.problem.space.to_point(values), losses)
+    for rank, minimum in enumerate(minima):
+        labels[ranking[minimum.members]] = rank
+    found = judge(at, refitter, values[minima[0].members])
+    errors = np.where(at.at_bound, np.nan, at.standard_errors(np.eye(len(names))))
+    errors[list(found.running)] = np.nan
+    lone = sum(len(minimum.members) == 1 for minimum in minima)
+    record |= {
+        "loss": losses[0],
+        "estimates": dict(zip(names, at.values)),
+        "standard_errors": dict(zip(names, errors)),
+        "limits": {name: [value - reach, value + reach] for name, value, reach in zip(names, at.values, at.quantile * errors)},
+        "identifiability": {name: verdict.verdict for name, verdict in zip(names, found.verdicts)},
+        "reasons": {name: verdict.reason for name, verdict in zip(names, found.verdicts)},
+        "noise": dict(zip(case.problem.objective.noise_names(at.observed), at.noise)),
+        "derived": derived_quantities(case, at),
+        "combinations": determined_combinations(at, found),
+        "minima": [_describe(minimum, names, values, losses) for minimum in minima[:MOST_MINIMA_LISTED]],
+        "minima_found": len(minima),
+        "new_minimum_chance": lone / record["starts"]["done"],
+        "statistics": {**_statistics(at, errors), "validation": validation_error(study, case, at)},
+        "warnings": record["warnings"] + _warnings_about_minima(at, fits, minima, found),
+    }
+    return Findings(plain(record), labels)
+
+
+def _count_starts(fits: CaseFits) -> Record:
+    counts = {Status(code): count for code, count in zip(*np.unique(fits.status, return_counts=True))}
+    pending, converged = counts.pop(Status.PENDING, 0), counts.pop(Status.CONVERGED, 0)
+    failures = {status.label: count for status, count in sorted(counts.items(), key=lambda item: -item[1])}
+    return {"planned": len(fits.status), "done": len(fits.status) - pending, "converged": converged, "failures": failures}
+
+
+def _describe(minimum: Minimum, names: Sequence[str], values: np.ndarray, losses: Vector) -> Record:
+    best = minimum.members[0]
+    return {"loss": losses[best], "estimates": dict(zip(names, values[best])), "starts": len(minimum.members), "resolved": minimum.resolved}
+
+
+def _statistics(at: Linearisation, errors: Vector) -> Record:
+    names, objective = at.problem.space.names, at.problem.objective
+    record: Record = {
+        "level": at.settings.level,
+        "values": len(at.observed),
+        "parameters": len(names),
+        "rank": at.whole.rank,
+        "degrees_of_freedom": at.dof,
+        "noise_is_given": at.knows_scale and not len(at.noise),
+        "residual_sd": None if at.knows_scale else math.sqrt(at.variance),
+        "singular_values": at.whole.singular_values,
+        "covariance": unavailable(at.unavailable) if at.unavailable else _covariance(at, errors),
+        "criteria": information_criteria(at),
+        **Goodness(at).report(),
+    }
+    if objective.norm == 2:
+        relative = at.gradient * at.values / at.loss if at.loss else np.full(len(names), np.nan)
+        record["gradient"] = dict(zip(names, at.gradient))
+        record["relative_gradient"] = dict(zip(names, relative))
+        record["largest_relative_gradient"] = np.abs(relative[~at.at_bound]).max(initial=0.0)
+        record["hessian"] = (1 if objective.is_likelihood else 2) * at.design.T @ at.design
+    return record
+
+
+def _covariance(at: Linearisation, errors: Vector) -> Record:
+    """Over the parameters that have a standard error."""
+    known, names = np.isfinite(errors), np.array(at.problem.space.names, dtype=object)
+    if not known.any():
+        return unavailable("every parameter is on a bound or undetermined, so the matrix is singular")
+    inverse = at.inside.inverse[np.ix_(known[~at.at_bound], known[~at.at_bound])]
+    scale = np.sqrt(np.diag(inverse))
+    correlation = np.clip(inverse / np.outer(scale, scale), -1, 1)
+    return {"parameters": names[known], "left_out": names[~known], "matrix": at.variance * inverse, "correlation": correlation}
+
+
+def _warnings_about_starts(fits: CaseFits) -> list[str]:
+    warnings = [Remark(code).sentence for code in np.unique(fits.remark) if code]
+    failed = fits.status[(fits.status != Status.PENDING) & (fits.status != Status.CONVERGED)]
+    if len(failed) and not len(fits.ranking):
+        commonest = Status(np.bincount(failed).argmax())
+        warnings.append(f"No start converged. The commonest ending was {commonest.label}: {commonest.advice}.")
+    return warnings
+
+
+def _warnings_about_minima(at: Linearisation, fits: CaseFits, minima: list[Minimum], found: Identifiability) -> list[str]:
+    warnings, losses, unit = [], fits.loss[fits.ranking], loss_unit(at.problem, at.loss)
+    if len(minima[0].members) == 1 and len(at.values):
+        only = "Only one start was fitted" if (fits.status != Status.PENDING).sum() == 1 else "The best minimum was reached only once"
+        warnings.append(f"{only}, so a better one may exist. Raise sweep.starts.")
+    slack = 0.01 * unit + 1e3 * at.loss_noise
+    if rivals := sum(losses[minimum.members[0]] <= losses[0] + max(3.84 * unit, slack) for minimum in minima[1:]):
+        warnings.append(f"The data cannot tell the best minimum from {count_of(rivals, 'other')}; its limits hold only near itself.")
+    if np.nanmin(fits.loss) < losses[0] - slack:
+        start = int(np.nanargmin(fits.loss))
+        status = Status(fits.status[start])
+        warnings.append(f"Start {start} got to a lower loss, {fits.loss[start]:.6g}, but ended as {status.label}: {status.advice}.")
+    if found.running:
+        names = [at.problem.space.names[place] for place in found.running]
+        subject = f"The parameters {listing(names)} run off together" if len(names) > 1 else f"The parameter {names[0]} runs off"
+        warnings.append(f"{subject}: the loss keeps falling towards a limit, and no finite values are best.")
+    return warnings

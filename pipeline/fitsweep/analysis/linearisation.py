@@ -1,0 +1,108 @@
+"""The model linearised at an estimate: the source of every standard error."""
+
+import functools
+import math
+
+import numpy as np
+from scipy import special
+
+from fitsweep.arrays import Mask, Matrix, Vector
+from fitsweep.config.schema import StatisticsSettings
+from fitsweep.objectives.problem import Problem
+
+# A standard error is withheld when freeing the parameters on bounds would make it this many times larger.
+BOUND_ARTEFACT = 10.0
+
+
+class Information:
+    """(AᵀA)⁻¹ by the singular values of A with columns of unit length, so that units do not matter."""
+
+    def __init__(self, design: Matrix, tolerance: float) -> None:
+        count, norms = design.shape[1], np.linalg.norm(design, axis=0)
+        self.norms = np.where(norms > 1e-150, norms, 1.0)
+        padded = np.vstack([design / self.norms, np.zeros((max(count - len(design), 0), count))])
+        left, self.singular_values, self._directions = np.linalg.svd(padded, full_matrices=False)
+        self._tolerance, self._kept = tolerance, self.singular_values > tolerance
+        self.rank = int(self._kept.sum())
+        self.basis = left[: len(design), self._kept]
+
+    def variances(self, gradients: Matrix) -> Vector:
+        """Of the function with each gradient; infinite where it changes along a direction that the data do not see."""
+        along = (gradients / self.norms) @ self._directions.T / np.maximum(self.singular_values, self._tolerance)
+        seen, unseen = (along[:, self._kept] ** 2).sum(axis=1), (along[:, ~self._kept] ** 2).sum(axis=1)
+        return np.where(unseen > seen, np.inf, seen)
+
+    @functools.cached_property
+    def inverse(self) -> Matrix:
+        """The pseudo-inverse, whose entries mean something only for parameters of finite variance."""
+        root = self._directions[self._kept] / self.singular_values[self._kept, None] / self.norms
+        return root.T @ root
+
+
+class Linearisation:
+    """Residuals are measured minus predicted, after any transform. `design` is √W J, in the user's units."""
+
+    def __init__(self, problem: Problem, values: Vector, settings: StatisticsSettings) -> None:
+        objective, observed, space = problem.objective, problem.setting.observations, problem.space
+        self.problem, self.values, self.settings, self.observed = problem, values, settings, observed
+        self.point = space.to_point(values)
+        problem.evaluate(self.point)
+        evaluation, simulation = problem.evaluation, problem.simulator.simulation
+        self.loss, self.noise, self.loss_noise = evaluation.loss, problem.noise.copy(), evaluation.noise
+        self.is_exact = not objective.is_likelihood and self.loss <= 1e4 * evaluation.floor
+        self.gradient = 2 * evaluation.jacobian @ evaluation.residuals / np.where(space.is_log, values, 1.0)
+        self.predictions, self.sensitivities = simulation.predictions.copy(), simulation.sensitivities.T.copy()
+        self.residuals = objective.transformed(observed.value) - objective.transformed(self.predictions)
+        self.precisions = objective.precisions(observed, self.predictions, self.noise)
+        self.weighted = self.precisions * self.residuals
+        weights = objective.information_weights(observed, self.predictions, self.noise)
+        self.design = (np.sqrt(weights) / (self.predictions if objective.transform else 1.0))[:, None] * self.sensitivities
+        self.tolerance = max(1e-12, 10 * problem.setting.accuracy)
+        self.at_bound = self.on_bounds(self.point)
+        self.whole = Information(self.design, self.tolerance)
+        self.inside = Information(self.design[:, ~self.at_bound], self.tolerance) if self.at_bound.any() else self.whole
+        self.dof = len(observed) - self.inside.rank
+        self.knows_scale = objective.knows_scale(observed)
+        self.variance = 1.0 if self.knows_scale else self.weighted @ self.weighted / self.dof if self.dof > 0 else math.nan
+
+    def on_bounds(self, point: Vector) -> Mask:
+        """Also within a millionth of one, which is as close as some estimators come."""
+        space = self.problem.space
+        width = np.where(np.isfinite(space.upper - space.lower), space.upper - space.lower, np.inf)
+        near = 1e-6 * np.where(space.is_log, 1.0, np.minimum(np.abs(point), width))
+        return (point <= space.limits[0] + near) | (point >= space.limits[1] - near)
+
+    @functools.cached_property
+    def unavailable(self) -> str | None:
+        """Why there are no standard errors, if there are none."""
+        objective, count = self.problem.objective, len(self.observed)
+        if objective.norm != 2:
+            return f"the {objective.name} loss has a corner at its minimum; bootstrap with sweep.replicates instead"
+        if math.isnan(self.quantile):
+            if self.dof > 0:
+                return "a response has no more values than there are parameters; set statistics.pool_responses"
+            return f"{count} values leave nothing to estimate the noise from after {self.inside.rank} parameters"
+        return None
+
+    @functools.cached_property
+    def quantile(self) -> float:
+        """Student's, unless the size of the errors was given rather than estimated."""
+        upper, dof = 0.5 + self.settings.level / 2, self.dof
+        if self.knows_scale and not len(self.noise):
+            return float(special.ndtri(upper))
+        if self.problem.objective.is_likelihood and not self.settings.pool_responses:
+            dof = np.unique(self.observed.response, return_counts=True)[1].min() - self.inside.rank
+        return float(special.stdtrit(dof, upper)) if dof > 0 else math.nan
+
+    def spreads(self, gradients: Matrix) -> Vector:
+        """Standard errors as if there were no bounds, for any objective: a measure of what the data determine."""
+        variances = self.whole.variances(gradients)
+        return np.where(np.isinf(variances), np.inf, np.sqrt(self.variance * variances))
+
+    def standard_errors(self, gradients: Matrix) -> Vector:
+        """With parameters on a bound held there. NaN where unavailable, or where only that holding makes it small."""
+        if self.unavailable:
+            return np.full(len(gradients), np.nan)
+        errors = np.sqrt(self.variance * self.inside.variances(gradients[:, ~self.at_bound]))
+        is_artefact = self.spreads(gradients) > BOUND_ARTEFACT * errors
+        return np.where(np.isinf(errors) | is_artefact, np.nan, errors)

@@ -1,0 +1,100 @@
+"""Groups a case's converged fits into minima: those whose losses agree and that no barrier separates.
+
+Only a few landmarks among the fits of equal loss are tested for barriers, each as far as possible from those before
+it, and every other fit goes with its nearest landmark. So the time grows in proportion to the number of fits.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from fitsweep.analysis.refit import Refitter, loss_unit
+from fitsweep.arrays import Indices, Matrix, Vector
+
+# Losses agree within this share of a loss unit, which is what a tenth of a standard error costs.
+AGREEMENT = 0.01
+SAME_POINT = 1e-3
+# The search for further minima at one loss ends when this many landmarks in a row turn out to be in known ones.
+QUIET_LANDMARKS = 8
+NEIGHBOURS_TRIED = 3
+MOST_BARRIER_TESTS = 600
+# Uneven, so that no symmetry of the model can put every stop on the floor of a valley.
+_STOPS = (0.11, 0.23, 0.37, 0.49, 0.62, 0.76, 0.88, 1.0)
+
+
+@dataclass(frozen=True)
+class Minimum:
+    members: Indices  # rows of the ranking, best first
+    resolved: bool  # False if too many minima came before it to look for barriers within it
+
+
+def find_minima(refitter: Refitter, points: Matrix, losses: Vector) -> list[Minimum]:
+    """The points are scaled and sorted by loss."""
+    problem, minima, first = refitter.problem, [], 0
+    problem.evaluate(points[0])
+    floor = 1e4 * problem.evaluation.floor + 10 * problem.evaluation.noise
+    barriers = _Barriers(refitter)
+    while first < len(losses):
+        slack = AGREEMENT * loss_unit(problem, losses[first]) + 1e-9 * abs(losses[first]) + floor
+        stop = max(int(np.searchsorted(losses, losses[first] + slack, side="right")), first + 1)
+        groups, resolved = barriers.separate(points[first:stop], losses[first] + 2 * slack)
+        minima += [Minimum(first + np.flatnonzero(groups == group), resolved) for group in range(groups.max() + 1)]
+        first = stop
+    return sorted(minima, key=lambda minimum: minimum.members[0])
+
+
+class _Barriers:
+    def __init__(self, refitter: Refitter) -> None:
+        self._refitter, self._problem = refitter, refitter.problem
+        self._tests_left = MOST_BARRIER_TESTS if self._problem.objective.norm == 2 else MOST_BARRIER_TESTS // 20
+
+    def separate(self, points: Matrix, ceiling: float) -> tuple[Indices, bool]:
+        """A group number for each point, and whether the search was completed."""
+        nearest = np.zeros(len(points), dtype=np.int64)
+        if len(points) == 1 or not points.shape[1]:
+            return nearest, True
+        self._size = np.maximum(np.median(np.abs(points), axis=0), 1e-9 * np.abs(points).max(axis=0) + 1e-300)
+        places = self._even(points)
+        landmarks, groups, quiet = [0], np.zeros(1, dtype=np.int64), 0
+        distance = np.abs(places - places[0]).max(axis=1)
+        while quiet < QUIET_LANDMARKS and distance.max() > SAME_POINT and self._tests_left > 0:
+            new = int(np.argmax(distance))
+            from_new = np.abs(places - places[new]).max(axis=1)
+            closest = {groups[known]: known for known in np.argsort(-from_new[landmarks])}
+            neighbours = sorted(closest.values(), key=lambda known: from_new[landmarks[known]])[:NEIGHBOURS_TRIED]
+            joined = [groups[known] for known in neighbours if self._connected(points[landmarks[known]], points[new], ceiling)]
+            group = min(joined, default=len(groups))
+            groups = np.append(np.where(np.isin(groups, joined), group, groups), group)
+            nearest[from_new < distance] = len(landmarks)
+            landmarks.append(new)
+            distance, quiet = np.minimum(distance, from_new), quiet + 1 if len(joined) == 1 else 0
+        resolved = quiet >= QUIET_LANDMARKS or distance.max() <= SAME_POINT
+        return np.unique(groups, return_inverse=True)[1][nearest], bool(resolved)
+
+    def _even(self, points: Matrix) -> Matrix:
+        """Coordinates in which distance is about relative change, whatever the units."""
+        return np.where(self._problem.space.is_log, points, np.arcsinh(points / self._size))
+
+    def _uneven(self, place: Vector) -> Vector:
+        return np.where(self._problem.space.is_log, place, np.sinh(np.where(self._problem.space.is_log, 0, place)) * self._size)
+
+    def _connected(self, here: Vector, target: Vector, ceiling: float) -> bool:
+        """Walk one parameter at a time to the target, refitting the others, so as to follow a valley that curves."""
+        self._tests_left -= 1
+        if all(self._problem.loss(here + share * (target - here)) <= ceiling for share in _STOPS[:-1]):
+            return True
+        held: list[int] = []
+        goal = self._even(target)
+        while np.abs(gap := goal - self._even(here)).max() > SAME_POINT and len(held) < len(here):
+            held.append(int(np.argmax(np.abs(gap))))
+            origin, before = self._even(here), 0.0
+            for share in _STOPS:
+                ahead = self._even(here) + (share - before) * gap
+                ahead[held] = (origin + share * gap)[held]
+                refit = self._refitter.refit(self._uneven(ahead), held)
+                if refit.loss > ceiling:
+                    refit = self._refitter.refit(np.where(np.isin(np.arange(len(here)), held), refit.point, here), held)
+                if refit.loss > ceiling:
+                    return False
+                here, before = refit.point, share
+        return True

@@ -1,0 +1,82 @@
+"""Predictions at an estimate with their limits: of the measurements, of held-out rows, and of derived quantities."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from fitsweep.analysis.goodness import unavailable
+from fitsweep.analysis.linearisation import Linearisation
+from fitsweep.arrays import Vector
+from fitsweep.data.observations import Observations
+from fitsweep.simulate.simulator import Prediction, Simulator
+from fitsweep.sweep.study import Case, Study
+
+
+class Band(NamedTuple):
+    """The limits are those of the curve, without the noise of a further measurement. NaN where unavailable."""
+
+    values: Vector
+    errors: Vector
+    lower: Vector
+    upper: Vector
+
+
+def band(at: Linearisation, prediction: Prediction) -> Band:
+    usable = np.isfinite(prediction.values) & np.isfinite(prediction.sensitivities).all(axis=1)
+    gradients = np.where(usable[:, None], prediction.sensitivities, 0.0)
+    errors = np.where(usable, at.standard_errors(gradients), np.nan)
+    return Band(prediction.values, errors, prediction.values - at.quantile * errors, prediction.values + at.quantile * errors)
+
+
+def predict(at: Linearisation, observations: Observations) -> Band:
+    return band(at, Simulator(at.problem.setting.predicting(observations)).predict(at.values))
+
+
+def derived_quantities(case: Case, at: Linearisation) -> dict[str, Any]:
+    """A quantity that differs between experiments is given for each, as name[experiment]."""
+    model, observed = case.rival.derived, at.observed
+    if not model.outputs:
+        return {}
+    firsts = np.unique(observed.experiment, return_index=True)[1]
+    points = observed.take(np.repeat(firsts, len(model.outputs)))
+    points = replace(points, response=np.tile(np.arange(len(model.outputs)), len(firsts)))
+    setting = at.problem.setting
+    setting = replace(setting, model=model, observations=points, constants={**case.rival.derived_constants, **setting.constants})
+    rows = np.column_stack(band(at, Simulator(setting).predict(at.values))).reshape(len(firsts), len(model.outputs), -1)
+    records = {}
+    for name, own in zip(model.responses, rows.swapaxes(0, 1)):
+        is_shared = all(np.array_equal(row, own[0], equal_nan=True) for row in own)
+        for label, (value, error, lower, upper) in zip(case.rival.experiment_labels(observed.experiment[firsts]), own):
+            records[name if is_shared else f"{name}[{label}]"] = {"value": value, "standard_error": error, "limits": [lower, upper]}
+    return records
+
+
+def held_out(study: Study, case: Case) -> Observations | None:
+    """The validation rows of the case's own experiments and responses, and of experiments that are never fitted."""
+    if not study.validation:
+        return None
+    rows, own = study.validation, case.problem.setting.observations
+    kept = np.isin(rows.experiment, own.experiment)
+    if not any(settings.per for settings in case.rival.free.values()):
+        kept |= ~np.isin(rows.experiment, study.observations.experiment)
+    return rows.take(kept) if kept.any() else None
+
+
+def validation_error(study: Study, case: Case, at: Linearisation) -> Mapping[str, Any]:
+    rows = held_out(study, case)
+    if rows is None:
+        return unavailable("no validation row belongs to this case" if study.validation else "data.validation is not given")
+    misses = rows.value - predict(at, rows).values
+    if not np.isfinite(misses).all():
+        return unavailable("the fitted model cannot be simulated up to the validation rows")
+    rms, fitted = math.sqrt(np.mean(misses**2)), math.sqrt(np.mean((at.observed.value - at.predictions) ** 2))
+    return {
+        "values": len(rows),
+        "sum_of_squares": rows.weight @ misses**2,
+        "rms_error": rms,
+        "largest_error": np.abs(misses).max(),
+        "conclusion": f"The {len(rows)} held-out values are missed by {rms:.3g} (root mean square), and the fitted ones by {fitted:.3g}.",
+    }

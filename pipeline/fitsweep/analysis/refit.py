@@ -1,0 +1,47 @@
+"""Fits again with some parameters held: the tool behind barriers, runaways and profiles."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from fitsweep.arrays import Vector
+from fitsweep.estimators.monitor import new_monitor
+from fitsweep.estimators.trust_region import TrustRegion
+from fitsweep.objectives.problem import Problem
+from fitsweep.status import Status
+
+
+class Refit(NamedTuple):
+    point: Vector
+    loss: float  # infinite where the model fails
+    converged: bool
+
+
+class Refitter:
+    def __init__(self, problem: Problem, max_iterations: int = 200) -> None:
+        self.problem = problem
+        # A space of its own, whose limits can be closed on the held values.
+        self._own = Problem(problem.setting, replace(problem.space), problem.objective)
+        monitor = new_monitor(len(problem.space), max_iterations, 0)
+        self._search = TrustRegion(name="trust_region").search(self._own, monitor)
+
+    def refit(self, point: Vector, held: Sequence[int] = ()) -> Refit:
+        (lower, upper), monitor, places = self._own.space.limits, self._search.monitor, list(held)
+        lower[:], upper[:] = self.problem.space.limits
+        point = np.clip(point, lower, upper)
+        lower[places] = upper[places] = point[places]
+        monitor.begin(math.inf)
+        status = self._search.run(point, None)
+        loss = monitor.loss if math.isfinite(monitor.loss) else math.inf
+        return Refit(monitor.point.copy(), loss, status in (Status.CONVERGED, Status.PLATEAU))
+
+
+def loss_unit(problem: Problem, loss: float) -> float:
+    """How much the loss rises when a parameter moves by one standard error."""
+    objective, count = problem.objective, len(problem.setting.observations)
+    if objective.is_likelihood:
+        return 0.5
+    return loss / max(count - len(problem.space), 1)

@@ -1,0 +1,69 @@
+"""Analyses, stored in child groups. Each records which fits it saw, and counts as absent once there are others."""
+
+import json
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import zarr
+
+from fitsweep.archive.arrays import put_array, put_coordinates
+from fitsweep.archive.chunks import FlatArray, chunk_shape
+from fitsweep.archive.reader import Archive
+from fitsweep.archive.writer import writing
+from fitsweep.arrays import Indices
+from fitsweep.version import __version__
+
+Record = dict[str, Any]
+
+
+def _basis(archive: Archive) -> dict[str, Any]:
+    """A stored fit never changes, so their number identifies them."""
+    settings = {key: archive.config.get(key) for key in ("derived", "statistics", "design")}
+    return {"shape": list(archive.plan.shape), "done": archive.done, "settings": settings}
+
+
+def store_analysis(
+    archive: Archive,
+    name: str,
+    records: Mapping[int, Record],
+    arrays: Mapping[str, tuple[Sequence[str], np.ndarray]] | None = None,
+) -> None:
+    """`records` are JSON by case. An array has a row for each case, and the given further dimensions."""
+    plan = archive.plan
+    texts = np.array([json.dumps(records[case]) if case in records else "" for case in range(plan.cases)], dtype=object)
+    with writing(archive.path):
+        root = zarr.open_group(archive.path, mode="r+", zarr_format=3, use_consolidated=False)
+        if name in root:
+            root[name].attrs["basis"] = None
+        group = root.create_group(name, overwrite=True)
+        inner = {"parameter": plan.parameters, "start": range(plan.starts)} if arrays else {}
+        put_coordinates(group, {**plan.axes, **inner})
+        put_array(group, "json", tuple(plan.axes), texts.reshape(plan.case_shape), chunks=chunk_shape(plan.case_shape, 20_000))
+        for variable, (dims, rows) in (arrays or {}).items():
+            values = rows.reshape((*plan.case_shape, *rows.shape[1:]))
+            put_array(group, variable, (*plan.axes, *dims), values, chunks=chunk_shape(values.shape, 8))
+        group.update_attributes({"basis": _basis(archive), "fitsweep": __version__})
+
+
+class StoredAnalysis:
+    def __init__(self, archive: Archive, name: str) -> None:
+        self._archive = archive
+        with archive.reading():
+            group: Any = archive.root.get(name)
+        self._group = group if group is not None and group.attrs.get("basis") == _basis(archive) else None
+
+    def __bool__(self) -> bool:
+        return self._group is not None
+
+    def records(self, cases: Indices) -> dict[int, Record]:
+        if self._group is None:
+            return {}
+        with self._archive.reading():
+            array = self._group["json"]
+            texts = FlatArray(array, array.ndim).read(cases) if array.ndim else [np.asarray(array[...]).item()] * len(cases)
+            return {int(case): json.loads(text) for case, text in zip(cases, texts) if text}
+
+    def per_fit(self, name: str) -> FlatArray | None:
+        with self._archive.reading():
+            return None if self._group is None else FlatArray(self._group[name], len(self._archive.plan.shape))

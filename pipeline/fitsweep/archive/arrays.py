@@ -1,0 +1,43 @@
+"""Writes small, whole arrays in the form that xarray reads."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import zarr
+
+
+def put_array(
+    group: zarr.Group,
+    name: str,
+    dims: Sequence[str],
+    values: Any,
+    attrs: Mapping[str, Any] | None = None,
+    chunks: Sequence[int] | None = None,
+) -> None:
+    """Text is stored with variable length, the only form of it that zarr format 3 has settled."""
+    values = np.asarray(values)
+    is_text = values.dtype.kind in "OUT"
+    array = group.create_array(
+        name,
+        shape=values.shape,
+        dtype=str if is_text else values.dtype,
+        chunks=tuple(max(size, 1) for size in chunks or values.shape),
+        fill_value="" if is_text else np.nan if values.dtype.kind == "f" else 0,
+        dimension_names=tuple(dims),
+        attributes=dict(attrs or {}),
+    )
+    if values.size:
+        array[...] = values.astype(object) if is_text else values
+
+
+def put_coordinates(group: zarr.Group, coordinates: Mapping[str, Sequence[Any]]) -> None:
+    for name, labels in coordinates.items():
+        put_array(group, name, (name,), np.array(labels, dtype=None if len(labels) else object))
+
+
+def get_array(group: zarr.Group, name: str) -> np.ndarray:
+    array = group[name]
+    assert isinstance(array, zarr.Array)
+    values = np.asarray(array[...]) if array.size else np.zeros(array.shape, array.dtype)
+    return values.astype(object) if values.dtype.kind in "TU" else values

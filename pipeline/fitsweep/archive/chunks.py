@@ -1,0 +1,70 @@
+"""Chunks that are runs of consecutive fits, so that a fit's number says where it is stored."""
+
+import math
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from fitsweep.arrays import Indices
+
+MOST_FITS_PER_CHUNK = 1 << 15
+MOST_BYTES_PER_CHUNK = 4 << 20
+
+
+def chunk_shape(shape: tuple[int, ...], bytes_per_fit: int) -> tuple[int, ...]:
+    """Whole along the last dimensions, partial along one, and 1 along those before it."""
+    room, chunks = min(MOST_FITS_PER_CHUNK, MOST_BYTES_PER_CHUNK // max(bytes_per_fit, 1)), []
+    for size in reversed(shape):
+        chunks.append(max(1, min(size, room)))
+        room //= size
+    return tuple(reversed(chunks))
+
+
+class FlatArray:
+    """A stored variable seen as one row per fit. Its first `rank` dimensions are the fit's."""
+
+    def __init__(self, array: Any, rank: int) -> None:
+        self.array, self._shape, chunks = array, array.shape[:rank], array.chunks[:rank]
+        self._axis = max((axis for axis in range(rank) if chunks[axis] < self._shape[axis]), default=0)
+        self._rows, self._tail = chunks[self._axis], math.prod(self._shape[self._axis + 1 :])
+        self._per_line = -(-self._shape[self._axis] // self._rows)
+        self.chunk_count = self._per_line * math.prod(self._shape[: self._axis])
+        self._latest: tuple[int, np.ndarray] | None = None
+
+    def span(self, chunk: int) -> range:
+        line, piece = divmod(chunk, self._per_line)
+        length = self._shape[self._axis]
+        first, stop = piece * self._rows, min((piece + 1) * self._rows, length)
+        return range((line * length + first) * self._tail, (line * length + stop) * self._tail)
+
+    def split(self, fits: Indices) -> Iterator[tuple[int, slice, Indices]]:
+        """For each run of these fits within one chunk: the chunk, the run's place in `fits`, and its rows."""
+        line, within = np.divmod(fits, self._shape[self._axis] * self._tail)
+        chunks = line * self._per_line + within // (self._rows * self._tail)
+        edges = [0, *(np.flatnonzero(np.diff(chunks)) + 1).tolist(), len(fits)] if len(fits) else []
+        for first, stop in zip(edges, edges[1:]):  # noqa: RUF007
+            chunk = int(chunks[first])
+            yield chunk, slice(first, stop), fits[first:stop] - self.span(chunk).start
+
+    def load(self, chunk: int) -> np.ndarray:
+        shape = (len(self.span(chunk)), *self.array.shape[len(self._shape) :])
+        return np.asarray(self.array[self._selection(chunk)]).reshape(shape)
+
+    def store(self, chunk: int, rows: np.ndarray) -> None:
+        if rows.size:
+            self.array[self._selection(chunk)] = rows.reshape(-1, *self.array.shape[self._axis + 1 :])
+
+    def read(self, fits: Indices) -> np.ndarray:
+        """Keeps the last chunk, so reading case after case loads each chunk once."""
+        values = np.empty((len(fits), *self.array.shape[len(self._shape) :]), self.array.dtype)
+        for chunk, place, rows in self.split(fits):
+            if self._latest is None or self._latest[0] != chunk:
+                self._latest = chunk, self.load(chunk)
+            values[place] = self._latest[1][rows]
+        return values
+
+    def _selection(self, chunk: int) -> tuple[Any, ...]:
+        line, piece = divmod(chunk, self._per_line)
+        before = map(int, np.unravel_index(line, self._shape[: self._axis])) if self._axis else ()
+        return (*before, slice(piece * self._rows, (piece + 1) * self._rows))

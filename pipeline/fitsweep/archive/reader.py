@@ -1,0 +1,143 @@
+"""Opens an archive. Nothing here changes it, or runs anything stored in it."""
+
+import functools
+import json
+import os
+from collections import Counter
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import zarr
+
+from fitsweep.archive.arrays import get_array
+from fitsweep.archive.chunks import FlatArray
+from fitsweep.archive.layout import CREATOR, FORMAT_VERSION
+from fitsweep.archive.tables import get_tables
+from fitsweep.arrays import Indices
+from fitsweep.data.table import Table
+from fitsweep.errors import FitsweepError, InputError
+from fitsweep.status import Status
+from fitsweep.sweep.plan import VARIABLES, Plan
+
+if TYPE_CHECKING:
+    import xarray
+
+    from fitsweep.sweep.study import Study
+
+Location = str | os.PathLike[str]
+
+
+def root_attributes(path: Location) -> dict[str, Any] | None:
+    """None unless fitsweep made this folder."""
+    try:
+        attributes = json.loads((Path(path) / "zarr.json").read_bytes())["attributes"]
+        return attributes if attributes["creator"] == CREATOR else None
+    except (OSError, ValueError, KeyError, TypeError):
+        return None
+
+
+class Archive:
+    """A view of the fits that were done when each was first read; open it again to see later ones."""
+
+    def __init__(self, path: Location) -> None:
+        self.path = os.fspath(path)
+        self.attributes = self._checked_attributes()
+        self._arrays: dict[str, FlatArray] = {}
+        with self.reading():
+            self.root = zarr.open_group(self.path, mode="r", zarr_format=3, use_consolidated=False)
+            self.config: dict[str, Any] = self.attributes["config"]
+            self.plan = self._read_plan()
+
+    @contextmanager
+    def reading(self) -> Iterator[None]:
+        try:
+            yield
+        except FitsweepError:
+            raise
+        except (OSError, ValueError, KeyError, TypeError, RuntimeError, AssertionError) as error:
+            message = f"the archive is damaged ({type(error).__name__}: {error}). Copy it again from its source."
+            raise InputError(message, place=self.path) from error
+
+    def variable(self, name: str) -> FlatArray:
+        if name not in self._arrays:
+            self._arrays[name] = FlatArray(self.root[variable_path(name)], len(self.plan.shape))
+        return self._arrays[name]
+
+    def read(self, name: str, fits: Indices) -> np.ndarray:
+        """What an interrupted write left of a pending fit is hidden."""
+        with self.reading():
+            status = self.variable("status").read(fits)
+            if name == "status":
+                return status
+            values = self.variable(name).read(fits)
+        values[status == Status.PENDING] = VARIABLES[name].fill
+        return values
+
+    def blocks(self) -> Iterator[Indices]:
+        """All the fits' numbers, a chunk at a time."""
+        status = self.variable("status")
+        return (np.arange(span.start, span.stop) for span in map(status.span, range(status.chunk_count)))
+
+    @functools.cached_property
+    def status_counts(self) -> Counter[Status]:
+        counts = sum(np.bincount(self.read("status", fits), minlength=len(Status)) for fits in self.blocks())
+        return Counter({Status(code): int(count) for code, count in enumerate(np.asarray(counts)) if count})
+
+    @property
+    def done(self) -> int:
+        return self.plan.fits - self.status_counts[Status.PENDING]
+
+    @functools.cached_property
+    def tables(self) -> dict[str, Table]:
+        with self.reading():
+            return get_tables(self.root)
+
+    @functools.cached_property
+    def study(self) -> "Study":
+        from fitsweep.config.schema import Config
+        from fitsweep.sweep.study import Study
+
+        return Study(Config.parse(self.config), self.tables)
+
+    def dataset(self, group: str | None = None) -> "xarray.Dataset":
+        """Lazy: a variable is read when its values are asked for."""
+        import xarray
+
+        with self.reading():
+            return xarray.open_zarr(self.path, group=group, consolidated=False, chunks=None, zarr_format=3)
+
+    def _checked_attributes(self) -> dict[str, Any]:
+        attributes = root_attributes(self.path)
+        if attributes is None:
+            if not os.path.exists(self.path):
+                raise InputError("there is no such archive. `fitsweep run` makes one.", place=self.path)
+            is_damaged = os.path.isdir(os.path.join(self.path, "estimate"))
+            fault = "is damaged: its zarr.json cannot be read" if is_damaged else "is not a fitsweep archive"
+            raise InputError(f"this {fault}. Give a folder that `fitsweep run` made.", place=self.path)
+        version = attributes.get("format_version")
+        if not isinstance(version, int):
+            raise InputError("this archive was never finished being laid out. Run its sweep again.", place=self.path)
+        if version > FORMAT_VERSION:
+            message = f"this archive has format {version}, and this fitsweep reads up to {FORMAT_VERSION}. Upgrade fitsweep."
+            raise InputError(message, place=self.path)
+        return attributes
+
+    def _read_plan(self) -> Plan:
+        status: Any = self.root["status"]
+        *axes, _ = status.metadata.dimension_names
+        optional = ("noise_estimate", "anchor", "trace_loss", "trace_estimate")
+        variables = tuple(name for name in VARIABLES if name not in optional or variable_path(name) in self.root)
+        inner = {dim: f"{VARIABLES[name].group}/{dim}" for name in reversed(variables) for dim in VARIABLES[name].dims}
+        return Plan(
+            axes={name: tuple(get_array(self.root, name).tolist()) for name in axes},
+            starts=status.shape[-1],
+            inner={dim: tuple(get_array(self.root, path.lstrip("/")).tolist()) for dim, path in inner.items()},
+            variables=variables,
+        )
+
+
+def variable_path(name: str) -> str:
+    return f"{VARIABLES[name].group}/{name}".lstrip("/")
