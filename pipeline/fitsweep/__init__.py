@@ -1,0 +1,26 @@
+"""Fit a model to measurements thousands of times, and learn what the data determine."""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+from fitsweep.errors import FitsweepError, InputError
+from fitsweep.version import __version__
+
+if TYPE_CHECKING:
+    from fitsweep.api.results import Results, open
+    from fitsweep.api.running import run
+
+__all__ = ["FitsweepError", "InputError", "Results", "__version__", "open", "run"]
+
+# Imported on first use, so that the command starts at once.
+_HOMES = {"run": "fitsweep.api.running", "open": "fitsweep.api.results", "Results": "fitsweep.api.results"}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'fitsweep' has no attribute {name!r}")
+    return getattr(importlib.import_module(_HOMES[name]), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

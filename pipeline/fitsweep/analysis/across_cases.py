@@ -6,9 +6,8 @@ from typing import Any
 
 import numpy as np
 
+from fitsweep.analysis.records import Record
 from fitsweep.sweep.plan import Label
-
-Record = dict[str, Any]
 
 FEWEST_REPLICATES = 20
 
@@ -45,7 +44,9 @@ def compare_models(cases: Sequence[Record], config: Mapping[str, Any]) -> list[R
             }
             for label, case, own, weight, share in zip(labels, rivals, statistics, weights, shares)
         ]
-        comparisons.append({"coords": coords, "models": rows, "posterior_unavailable": reason, "conclusion": _choose(rows, criterion)})
+        comparisons.append(
+            {"coords": coords, "models": rows, "posterior_unavailable": reason, "conclusion": _choose(rows, criterion)}
+        )
     return comparisons
 
 
@@ -54,7 +55,9 @@ def _normalised(logs: Sequence[float]) -> list[Any]:
     return (weights / weights.sum()).tolist()
 
 
-def _posterior_shares(rivals: Sequence[Record], priors: Sequence[float], config: Mapping[str, Any]) -> tuple[list[Any], str | None]:
+def _posterior_shares(
+    rivals: Sequence[Record], priors: Sequence[float], config: Mapping[str, Any]
+) -> tuple[list[Any], str | None]:
     """Stewart, Henson and Box (1996), for least squares."""
     statistics, method = [case["statistics"] for case in rivals], _objective(rivals[0], config)
     given = sum(entry["degrees_of_freedom"] for entry in config["statistics"]["pure_error"].values())
@@ -75,7 +78,9 @@ def _posterior_shares(rivals: Sequence[Record], priors: Sequence[float], config:
 
 def _objective(case: Record, config: Mapping[str, Any]) -> str:
     label = case["coords"].get("objective")
-    return (config["sweep"]["objectives"][label] if label else config.get("objective") or {"name": "least_squares"})["name"]
+    return (config["sweep"]["objectives"][label] if label else config.get("objective") or {"name": "least_squares"})[
+        "name"
+    ]
 
 
 def _choose(rows: Sequence[Record], criterion: str) -> str:
@@ -105,9 +110,17 @@ def replicate_spread(cases: Sequence[Record], config: Mapping[str, Any]) -> list
                 "mean": values.mean(),
                 "sd": values.std(ddof=1) if len(values) > 1 else None,
                 "bias": None if centre is None else values.mean() - centre,
-                "limits": np.quantile(values, [0.5 - level / 2, 0.5 + level / 2], method="weibull") if is_enough else [None] * 2,
+                "limits": np.quantile(values, [0.5 - level / 2, 0.5 + level / 2], method="weibull")
+                if is_enough
+                else [None] * 2,
             }
-        record = {"coords": coords, "method": settings["method"], "replicates": len(drawn), "level": level, "parameters": parameters}
+        record = {
+            "coords": coords,
+            "method": settings["method"],
+            "replicates": len(drawn),
+            "level": level,
+            "parameters": parameters,
+        }
         if len(drawn) < FEWEST_REPLICATES:
             record["limits_unavailable"] = f"limits need {FEWEST_REPLICATES} converged replicates or more"
         records.append(record)
@@ -122,7 +135,13 @@ def movements(cases: Sequence[Record]) -> list[Record]:
         for coords, members in along(cases, axis):
             if len(members) > 1:
                 names = dict.fromkeys(name for case in members for name in case["estimates"])
-                records.append({"axis": axis, "coords": coords, "parameters": {name: _range(members, axis, name) for name in names}})
+                records.append(
+                    {
+                        "axis": axis,
+                        "coords": coords,
+                        "parameters": {name: _range(members, axis, name) for name in names},
+                    }
+                )
     return records
 
 
@@ -135,6 +154,9 @@ def _range(cases: Sequence[Record], axis: str, name: str) -> Record:
         low, high = (pick(determined, key=lambda case: case["estimates"][name]) for pick in (min, max))
         errors = [case["standard_errors"][name] for case in (low, high)]
         width = high["estimates"][name] - low["estimates"][name]
-        record |= {"range": [low["estimates"][name], high["estimates"][name]], "at": [low["coords"][axis], high["coords"][axis]]}
+        record |= {
+            "range": [low["estimates"][name], high["estimates"][name]],
+            "at": [low["coords"][axis], high["coords"][axis]],
+        }
         record["standard_errors_apart"] = width / math.hypot(*errors) if all(errors) else None
     return record

@@ -1,9 +1,10 @@
 """The stored fits of one case, and the choice of cases."""
 
+import functools
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
@@ -32,11 +33,46 @@ class CaseFits:
         converged = np.flatnonzero((self.status == Status.CONVERGED) & np.isfinite(self.loss))
         return converged[np.argsort(self.loss[converged], kind="stable")]
 
+    def only_best(self) -> "CaseFits":
+        kept = self.ranking[:1]
+        return CaseFits(
+            self.index, self.status[kept], self.loss[kept], self.estimate[kept], self.remark[kept], self.anchor
+        )
+
+
+class BestFits(NamedTuple):
+    """A row for each case. Where no fit has converged, the start is -1 and the rest NaN."""
+
+    start: Indices
+    loss: Vector
+    estimate: Matrix
+
+
+@functools.lru_cache(maxsize=1)
+def best_fits(archive: "Archive") -> BestFits:
+    plan = archive.plan
+    start, loss = np.full(plan.cases, -1), np.full(plan.cases, np.nan)
+    for block in archive.blocks():
+        fits = block[archive.read("status", block) == Status.CONVERGED]
+        losses = archive.read("loss", fits)
+        order = np.lexsort((losses, fits // plan.starts))
+        cases, first = np.unique(fits[order] // plan.starts, return_index=True)
+        is_better = ~(losses[order[first]] >= loss[cases])
+        cases, winners = cases[is_better], order[first[is_better]]
+        start[cases], loss[cases] = fits[winners] % plan.starts, losses[winners]
+    estimate, fitted = plan.blank("estimate", plan.cases), np.flatnonzero(start >= 0)
+    estimate[fitted] = archive.read("estimate", fitted * plan.starts + start[fitted])
+    return BestFits(start, loss, estimate)
+
 
 def read_case(archive: "Archive", case: int) -> CaseFits:
     fits = case * archive.plan.starts + np.arange(archive.plan.starts)
     status, loss, estimate, remark = (archive.read(name, fits) for name in ("status", "loss", "estimate", "remark"))
-    anchor = archive.read("anchor", fits)[np.argmax(status != Status.PENDING)] if "anchor" in archive.plan.variables else None
+    anchor = (
+        archive.read("anchor", fits)[np.argmax(status != Status.PENDING)]
+        if "anchor" in archive.plan.variables
+        else None
+    )
     return CaseFits(int(case), status, loss, estimate, remark, anchor)
 
 

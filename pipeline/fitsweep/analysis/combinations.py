@@ -52,7 +52,9 @@ def determined_combinations(at: Linearisation, found: Identifiability) -> list[d
             continue
         if np.linalg.matrix_rank(widened, tol=0.05) == len(widened):
             spanned, error = widened, None if at.unavailable else spread
-            accepted.append({"formula": combination.formula(at.problem.space.names), "value": value, "standard_error": error})
+            accepted.append(
+                {"formula": combination.formula(at.problem.space.names), "value": value, "standard_error": error}
+            )
     return accepted
 
 

@@ -13,9 +13,9 @@ import numpy as np
 
 from fitsweep.analysis.candidates import Trial, list_candidates, measured_sets
 from fitsweep.analysis.case_fits import CaseFits
-from fitsweep.analysis.findings import best_fit, plain
-from fitsweep.analysis.goodness import Record, unavailable
+from fitsweep.analysis.findings import best_fit
 from fitsweep.analysis.linearisation import Information, Linearisation
+from fitsweep.analysis.records import Record, plain, unavailable
 from fitsweep.analysis.refit import loss_unit
 from fitsweep.arrays import Mask, Matrix, Vector
 from fitsweep.config.base import EVERY
@@ -50,7 +50,9 @@ def design_case(study: Study, fits: CaseFits, minima: Sequence[Record], rivals: 
         for rank, minimum in enumerate(minima[1 : MOST_RIVAL_MINIMA + 1], 1):
             if minimum["loss"] <= at.loss + PLAUSIBLE * loss_unit(at.problem, at.loss):
                 values = np.array(list(minimum["estimates"].values()))
-                explanations.append(Explanation(f"minimum {rank}", case, Linearisation(case.problem, values, at.settings)))
+                explanations.append(
+                    Explanation(f"minimum {rank}", case, Linearisation(case.problem, values, at.settings))
+                )
         for other_case, other in (best_fit(study, rival) for rival in rivals):
             explanations.append(Explanation(other_case.rival.label, other_case, other))
         record = {"coords": case.coords, **_rank_existing(study, explanations[0])}
@@ -81,7 +83,12 @@ def _criteria(logs: Matrix, tolerance: float) -> Record:
     """D, E and A, or NaN where the matrix is singular."""
     information = Information(logs, tolerance)
     if information.rank < logs.shape[1] or not logs.shape[1]:
-        return {"ln_det": math.nan, "smallest_eigenvalue": math.nan, "trace_of_inverse": math.nan, "rank": information.rank}
+        return {
+            "ln_det": math.nan,
+            "smallest_eigenvalue": math.nan,
+            "trace_of_inverse": math.nan,
+            "rank": information.rank,
+        }
     return {
         "ln_det": 2 * np.log(information.singular_values * information.norms).sum(),
         "smallest_eigenvalue": 1 / np.linalg.eigvalsh(information.inverse)[-1],
@@ -107,7 +114,9 @@ class _Proposer:
         self._quantities = tuple(dict.fromkeys(name for names in self._sets for name in names))
         if self._settings.goal == "estimation":
             explanations = explanations[:1]
-        self._explanations = [one for one in explanations if set(self._quantities) <= one.case.rival.equations.quantities.keys()]
+        self._explanations = [
+            one for one in explanations if set(self._quantities) <= one.case.rival.equations.quantities.keys()
+        ]
         self._assumed: dict[str, float] = {}
 
     def propose(self) -> Record:
@@ -123,14 +132,22 @@ class _Proposer:
         roots = [_root(np.vstack([rows, np.eye(rows.shape[1]) / VAGUE])) for rows in known]
         proposals, now = [], self._errors(known[0])
         for _ in range(settings.count):
-            gains = np.array([_log_det(_root(np.vstack([roots[0], option.rows[0]]))) - _log_det(roots[0]) for option in options])
+            gains = np.array(
+                [_log_det(_root(np.vstack([roots[0], option.rows[0]]))) - _log_det(roots[0]) for option in options]
+            )
             separations = np.array([_separation(option, roots) for option in options])
             share = {"estimation": 0.0, "discrimination": 1.0, "blend": settings.blend}[settings.goal]
-            chosen = int(np.argmax((1 - share) * gains / (gains.max() or 1) + share * separations / (separations.max() or 1)))
+            chosen = int(
+                np.argmax((1 - share) * gains / (gains.max() or 1) + share * separations / (separations.max() or 1))
+            )
             roots = [_root(np.vstack([root, rows])) for root, rows in zip(roots, options[chosen].rows)]
             known[0] = np.vstack([known[0], options[chosen].rows[0]])
             separation = separations[chosen] if len(roots) > 1 else None
-            outcome = {"ln_det_gain": gains[chosen], "separation": separation, "standard_errors": self._errors(known[0])}
+            outcome = {
+                "ln_det_gain": gains[chosen],
+                "separation": separation,
+                "standard_errors": self._errors(known[0]),
+            }
             proposals.append(self._describe(options[chosen]) | outcome)
         return {
             "goal": settings.goal,
@@ -159,7 +176,10 @@ class _Proposer:
             for names in self._sets:
                 kept: Mask = np.isin(trial.quantity, [self._quantities.index(name) for name in names]) & (noise != 0)
                 values = [prediction.values[kept] / noise[kept] for prediction in outcome]
-                rows = [found.sensitivities[kept] * one.scale / noise[kept, None] for found, one in zip(outcome, self._explanations)]
+                rows = [
+                    found.sensitivities[kept] * one.scale / noise[kept, None]
+                    for found, one in zip(outcome, self._explanations)
+                ]
                 if all(np.isfinite(part).all() for part in (*values, *rows)):
                     options.append(_Option(trial, names, values, rows))
         return options

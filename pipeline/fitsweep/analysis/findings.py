@@ -1,18 +1,19 @@
 """Everything that is said about one case, as the plain data that `show --json` prints."""
 
 import math
-from collections.abc import Mapping, Sequence
-from typing import Any, NamedTuple
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
 from fitsweep.analysis.case_fits import CaseFits
 from fitsweep.analysis.combinations import determined_combinations
-from fitsweep.analysis.goodness import Goodness, Record, information_criteria, unavailable
+from fitsweep.analysis.goodness import Goodness, information_criteria
 from fitsweep.analysis.identifiability import Identifiability, judge
 from fitsweep.analysis.linearisation import Linearisation
 from fitsweep.analysis.minima import Minimum, find_minima
 from fitsweep.analysis.predictions import derived_quantities, validation_error
+from fitsweep.analysis.records import Record, plain, unavailable
 from fitsweep.analysis.refit import Refitter, loss_unit
 from fitsweep.arrays import Vector
 from fitsweep.errors import listing
@@ -28,22 +29,13 @@ class Findings(NamedTuple):
     minimum: np.ndarray  # for each start, the rank of its minimum from 0, or -1
 
 
-def plain(value: Any) -> Any:
-    """Strict JSON: Python's own types, with None for what is not finite."""
-    if isinstance(value, np.ndarray | np.generic):
-        value = value.tolist()
-    if isinstance(value, Mapping):
-        return {key: plain(item) for key, item in value.items()}
-    if isinstance(value, list | tuple):
-        return [plain(item) for item in value]
-    return None if isinstance(value, float) and not math.isfinite(value) else value
-
-
 def best_fit(study: Study, fits: CaseFits) -> tuple[Case, Linearisation]:
     """The case must have a converged fit."""
     case = study.case(fits.index, fits.anchor)
     with np.errstate(all="ignore"):
-        return case, Linearisation(case.problem, fits.estimate[fits.ranking[0], case.positions], study.config.statistics)
+        return case, Linearisation(
+            case.problem, fits.estimate[fits.ranking[0], case.positions], study.config.statistics
+        )
 
 
 def analyse_cases(study: Study, cases: Sequence[CaseFits]) -> list[Findings]:
@@ -54,7 +46,9 @@ def analyse_cases(study: Study, cases: Sequence[CaseFits]) -> list[Findings]:
 def _analyse(study: Study, fits: CaseFits) -> Findings:
     ranking, labels = fits.ranking, np.full(len(fits.status), -1, dtype=np.int32)
     record: Record = {"coords": study.plan.coords(fits.index), "loss": None}
-    record |= {key: {} for key in ("estimates", "standard_errors", "limits", "identifiability", "reasons", "noise", "derived")}
+    record |= {
+        key: {} for key in ("estimates", "standard_errors", "limits", "identifiability", "reasons", "noise", "derived")
+    }
     record |= {"combinations": [], "minima": [], "minima_found": 0, "new_minimum_chance": None, "statistics": {}}
     record |= {"starts": _count_starts(fits), "warnings": _warnings_about_starts(fits)}
     if not len(ranking):
@@ -73,7 +67,9 @@ def _analyse(study: Study, fits: CaseFits) -> Findings:
         "loss": losses[0],
         "estimates": dict(zip(names, at.values)),
         "standard_errors": dict(zip(names, errors)),
-        "limits": {name: [value - reach, value + reach] for name, value, reach in zip(names, at.values, at.quantile * errors)},
+        "limits": {
+            name: [value - reach, value + reach] for name, value, reach in zip(names, at.values, at.quantile * errors)
+        },
         "identifiability": {name: verdict.verdict for name, verdict in zip(names, found.verdicts)},
         "reasons": {name: verdict.reason for name, verdict in zip(names, found.verdicts)},
         "noise": dict(zip(case.problem.objective.noise_names(at.observed), at.noise)),
@@ -92,12 +88,22 @@ def _count_starts(fits: CaseFits) -> Record:
     counts = {Status(code): count for code, count in zip(*np.unique(fits.status, return_counts=True))}
     pending, converged = counts.pop(Status.PENDING, 0), counts.pop(Status.CONVERGED, 0)
     failures = {status.label: count for status, count in sorted(counts.items(), key=lambda item: -item[1])}
-    return {"planned": len(fits.status), "done": len(fits.status) - pending, "converged": converged, "failures": failures}
+    return {
+        "planned": len(fits.status),
+        "done": len(fits.status) - pending,
+        "converged": converged,
+        "failures": failures,
+    }
 
 
 def _describe(minimum: Minimum, names: Sequence[str], values: np.ndarray, losses: Vector) -> Record:
     best = minimum.members[0]
-    return {"loss": losses[best], "estimates": dict(zip(names, values[best])), "starts": len(minimum.members), "resolved": minimum.resolved}
+    return {
+        "loss": losses[best],
+        "estimates": dict(zip(names, values[best])),
+        "starts": len(minimum.members),
+        "resolved": minimum.resolved,
+    }
 
 
 def _statistics(at: Linearisation, errors: Vector) -> Record:
@@ -132,7 +138,12 @@ def _covariance(at: Linearisation, errors: Vector) -> Record:
     inverse = at.inside.inverse[np.ix_(known[~at.at_bound], known[~at.at_bound])]
     scale = np.sqrt(np.diag(inverse))
     correlation = np.clip(inverse / np.outer(scale, scale), -1, 1)
-    return {"parameters": names[known], "left_out": names[~known], "matrix": at.variance * inverse, "correlation": correlation}
+    return {
+        "parameters": names[known],
+        "left_out": names[~known],
+        "matrix": at.variance * inverse,
+        "correlation": correlation,
+    }
 
 
 def _warnings_about_starts(fits: CaseFits) -> list[str]:
@@ -144,20 +155,34 @@ def _warnings_about_starts(fits: CaseFits) -> list[str]:
     return warnings
 
 
-def _warnings_about_minima(at: Linearisation, fits: CaseFits, minima: list[Minimum], found: Identifiability) -> list[str]:
+def _warnings_about_minima(
+    at: Linearisation, fits: CaseFits, minima: list[Minimum], found: Identifiability
+) -> list[str]:
     warnings, losses, unit = [], fits.loss[fits.ranking], loss_unit(at.problem, at.loss)
     if len(minima[0].members) == 1 and len(at.values):
-        only = "Only one start was fitted" if (fits.status != Status.PENDING).sum() == 1 else "The best minimum was reached only once"
+        only = (
+            "Only one start was fitted"
+            if (fits.status != Status.PENDING).sum() == 1
+            else "The best minimum was reached only once"
+        )
         warnings.append(f"{only}, so a better one may exist. Raise sweep.starts.")
     slack = 0.01 * unit + 1e3 * at.loss_noise
     if rivals := sum(losses[minimum.members[0]] <= losses[0] + max(3.84 * unit, slack) for minimum in minima[1:]):
-        warnings.append(f"The data cannot tell the best minimum from {count_of(rivals, 'other')}; its limits hold only near itself.")
+        warnings.append(
+            f"The data cannot tell the best minimum from {count_of(rivals, 'other')}; its limits hold only near itself."
+        )
     if np.nanmin(fits.loss) < losses[0] - slack:
         start = int(np.nanargmin(fits.loss))
         status = Status(fits.status[start])
-        warnings.append(f"Start {start} got to a lower loss, {fits.loss[start]:.6g}, but ended as {status.label}: {status.advice}.")
+        warnings.append(
+            f"Start {start} got to a lower loss, {fits.loss[start]:.6g}, but ended as {status.label}: {status.advice}."
+        )
     if found.running:
         names = [at.problem.space.names[place] for place in found.running]
-        subject = f"The parameters {listing(names)} run off together" if len(names) > 1 else f"The parameter {names[0]} runs off"
+        subject = (
+            f"The parameters {listing(names)} run off together"
+            if len(names) > 1
+            else f"The parameter {names[0]} runs off"
+        )
         warnings.append(f"{subject}: the loss keeps falling towards a limit, and no finite values are best.")
     return warnings

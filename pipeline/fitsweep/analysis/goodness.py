@@ -1,22 +1,16 @@
 """Tests of how well the model fits, for each response and overall. Each ends in a sentence, or says why it cannot."""
 
 import math
-from typing import Any
 
 import numpy as np
 from scipy import special
 
 from fitsweep.analysis.linearisation import Linearisation
 from fitsweep.analysis.portmanteau import portmanteau, simulated_residuals
+from fitsweep.analysis.records import Record, unavailable
 from fitsweep.analysis.replicated import replicate_groups
 from fitsweep.arrays import Indices, Vector
 from fitsweep.config.base import EVERY
-
-Record = dict[str, Any]
-
-
-def unavailable(reason: str) -> Record:
-    return {"unavailable": reason}
 
 
 class Goodness:
@@ -80,14 +74,20 @@ class Goodness:
     def _conclude(self, test: Record, rejected: str, retained: str) -> Record:
         is_significant = bool(test["p_value"] < 1 - self._settings.level)
         chance = f"p = {test['p_value']:.3g}" if test["p_value"] >= 1e-12 else "p < 1e-12"
-        return {**test, "significant": is_significant, "conclusion": f"{rejected if is_significant else retained} ({chance})."}
+        return {
+            **test,
+            "significant": is_significant,
+            "conclusion": f"{rejected if is_significant else retained} ({chance}).",
+        }
 
     def _regression(self, entries: Indices, about_mean: float) -> Record:
         count, squares = self._at.inside.rank, self._squares(entries)
         if self._obstacle or count < 2 or len(entries) <= count:
             return unavailable(self._obstacle or "it needs two parameters or more, and more values than parameters")
         test = _f_test(about_mean - squares, count - 1, squares, len(entries) - count)
-        return self._conclude(test, "The model explains significantly more than the mean does", "The model does no better than the mean")
+        return self._conclude(
+            test, "The model explains significantly more than the mean does", "The model does no better than the mean"
+        )
 
     def _pure_error(self, entries: Indices) -> tuple[float, int]:
         _, groups = np.unique(self._groups[entries], return_inverse=True)
@@ -111,14 +111,18 @@ class Goodness:
             return unavailable("the replicates are identical, or there are no more conditions than parameters")
         else:
             return unavailable("no measurement is replicated; give statistics.pure_error to test it")
-        return self._conclude(test, "The model misses the data by more than their noise explains", "There is no sign of lack of fit")
+        return self._conclude(
+            test, "The model misses the data by more than their noise explains", "There is no sign of lack of fit"
+        )
 
     def _portmanteau(self, entries: Indices, simulated: np.ndarray | None) -> Record:
         observed, covariates = self._observed, self._at.problem.setting.model.covariates
         if self._obstacle or self._dof(entries) < 2:
             return unavailable(self._obstacle or "there are too few values beyond the parameters")
         if len(covariates) == 1 and not observed.time.any():
-            entries = entries[np.lexsort((observed.table.numbers(covariates[0])[observed.row[entries]], observed.experiment[entries]))]
+            entries = entries[
+                np.lexsort((observed.table.numbers(covariates[0])[observed.row[entries]], observed.experiment[entries]))
+            ]
         others = None if simulated is None else simulated[:, entries]
         test = portmanteau(self._at.weighted[entries], others, observed.experiment[entries], self._settings.max_lag)
         if test is None:
@@ -129,11 +133,21 @@ class Goodness:
     def _reference(self, entries: Indices, name: str) -> Record:
         sd, dof = self._settings.reference_sd.get(name, self._settings.reference_sd.get(EVERY)), self._dof(entries)
         if sd is None or dof <= 0:
-            return unavailable("statistics.reference_sd is not given" if sd is None else "there are no more values than parameters")
+            return unavailable(
+                "statistics.reference_sd is not given" if sd is None else "there are no more values than parameters"
+            )
         scaled = (self._observed.value - self._at.predictions)[entries] / sd
-        test = {"chi_square": scaled @ scaled, "degrees_of_freedom": [dof], "p_value": special.chdtrc(dof, scaled @ scaled)}
+        test = {
+            "chi_square": scaled @ scaled,
+            "degrees_of_freedom": [dof],
+            "p_value": special.chdtrc(dof, scaled @ scaled),
+        }
         test["share_outside"] = np.mean(np.abs(scaled) > special.ndtri(0.5 + self._settings.level / 2))
-        return self._conclude(test, "The residuals are larger than the reference deviation", "The residuals are within the reference deviation")
+        return self._conclude(
+            test,
+            "The residuals are larger than the reference deviation",
+            "The residuals are within the reference deviation",
+        )
 
 
 def _f_test(squares: float, dof: float, error_squares: float, error_dof: float) -> Record:

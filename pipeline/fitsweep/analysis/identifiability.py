@@ -3,12 +3,12 @@
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import special
 
 from fitsweep.analysis.linearisation import Linearisation
+from fitsweep.analysis.records import Verdict
 from fitsweep.analysis.refit import Refitter, loss_unit
 from fitsweep.arrays import Matrix, Vector
 from fitsweep.errors import listing
@@ -19,11 +19,6 @@ IDENTIFIED_WITHIN, UNIDENTIFIED_BEYOND = 0.5, 1.0
 CONFOUNDED = 30.0
 MOST_PROBED = 12
 _DECADES = (0.5, 1, 2, 4, 8, 16, 32, 64, 128)
-
-
-class Verdict(NamedTuple):
-    verdict: str
-    reason: str
 
 
 @dataclass(frozen=True)
@@ -41,7 +36,10 @@ def judge(at: Linearisation, refitter: Refitter, members: Matrix) -> Identifiabi
     spread = np.ptp(members, axis=0)
     is_scattered = (spread > IDENTIFIED_WITHIN * size) & ~(spread <= errors) & ~at.at_bound
     is_loose = (relative > UNIDENTIFIED_BEYOND) | is_scattered
-    near_zero = np.array([is_loose[place] and not is_scattered[place] and _is_near_zero(at, place, errors) for place in range(count)], bool)
+    near_zero = np.array(
+        [is_loose[place] and not is_scattered[place] and _is_near_zero(at, place, errors) for place in range(count)],
+        bool,
+    )
     probe = _Probe(at, refitter)
     running = probe.runaways(np.flatnonzero(is_loose & ~near_zero & (size > 0)))
     names, verdicts = at.problem.space.names, []
@@ -51,17 +49,26 @@ def judge(at: Linearisation, refitter: Refitter, members: Matrix) -> Identifiabi
             others = [names[other] for other in running if other != place]
             company = f", together with {listing(others)}" if others else ""
             bound = "; only its bound stops it" if at.at_bound[place] else ""
-            verdict = "runaway", f"the loss keeps falling as it {'grows' if running[place] > 0 else 'shrinks'}{company}{bound}"
+            verdict = (
+                "runaway",
+                f"the loss keeps falling as it {'grows' if running[place] > 0 else 'shrinks'}{company}{bound}",
+            )
         elif at.at_bound[place] and place not in probe.flat:
             verdict = "at_bound", f"the best fit lies on its bound, {at.values[place]:g}"
         elif near_zero[place]:
-            verdict = "weak", f"it cannot be told from zero, though it is known to about ±{_reach(at) * errors[place]:.2g}"
+            verdict = (
+                "weak",
+                f"it cannot be told from zero, though it is known to about ±{_reach(at) * errors[place]:.2g}",
+            )
         elif is_loose[place]:
             verdict = "unidentified", _why_unidentified(at, place, relative[place], members[:, place])
         elif math.isnan(width):
             verdict = "weak", "the predictions respond to it, but no values are left over to judge the noise by"
         else:
-            verdict = "identified" if width <= IDENTIFIED_WITHIN else "weak", f"the data fix it to about ±{percent(width)}"
+            verdict = (
+                "identified" if width <= IDENTIFIED_WITHIN else "weak",
+                f"the data fix it to about ±{percent(width)}",
+            )
         verdicts.append(Verdict(*verdict))
     return Identifiability(verdicts, running, np.vstack([members[:1000], *probe.equally_good]))
 
@@ -123,7 +130,9 @@ class _Probe:
             elif not below:
                 self.flat.add(place)
         # A parameter that shrinks on its own is just heading for zero.
-        return running if max(running.values(), default=0) > 0 or len(running) > 1 and self._move_together(running) else {}
+        return (
+            running if max(running.values(), default=0) > 0 or (len(running) > 1 and self._move_together(running)) else {}
+        )
 
     def _move_together(self, running: Mapping[int, int]) -> bool:
         places = list(running)
@@ -149,7 +158,11 @@ class _Probe:
                 self.equally_good.append(reached)
             if refit.loss > at.loss + self._measurable:
                 return not self._met_other_bound(place, refit.point, trend)
-            trend, values, before = np.nan_to_num(np.log10(np.abs(reached / values)) / moved, posinf=0, neginf=0), reached, decades
+            trend, values, before = (
+                np.nan_to_num(np.log10(np.abs(reached / values)) / moved, posinf=0, neginf=0),
+                reached,
+                decades,
+            )
         return False
 
     def _first_trend(self, place: int) -> Vector:
@@ -165,18 +178,3 @@ class _Probe:
         on_bound = self._at.on_bounds(point) & (np.abs(trend) > 0.1)
         on_bound[place] = False
         return bool((on_bound & ~(self._at.at_bound & np.isclose(point, self._at.point))).any())
-
-
-def with_profile(verdict: Verdict, sides: list[dict[str, Any]]) -> Verdict:
-    """A profile sees what the linearisation cannot. A side is open if it runs out or meets its own bound."""
-    closed = [side["kind"] == "closed" for side in sides]
-    if verdict.verdict in ("runaway", "at_bound") or any(side["kind"] == "failed" for side in sides):
-        return verdict
-    if not any(closed) and all(side["kind"] != "shaped_by_bound" for side in sides):
-        return Verdict("unidentified", "its profile is open on both sides")
-    if all(closed) and verdict.verdict == "unidentified":
-        return Verdict("weak", f"its profile closes, between {sides[0]['limit']:.3g} and {sides[1]['limit']:.3g}")
-    for side, word in zip(sides, ("below", "above")):
-        if side["kind"] == "open" and verdict.verdict != "unidentified":
-            return Verdict("weak", f"its profile is open {word}")
-    return verdict

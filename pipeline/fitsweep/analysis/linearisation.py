@@ -56,14 +56,18 @@ class Linearisation:
         self.precisions = objective.precisions(observed, self.predictions, self.noise)
         self.weighted = self.precisions * self.residuals
         weights = objective.information_weights(observed, self.predictions, self.noise)
-        self.design = (np.sqrt(weights) / (self.predictions if objective.transform else 1.0))[:, None] * self.sensitivities
+        self.design = (np.sqrt(weights) / (self.predictions if objective.transform else 1.0))[
+            :, None
+        ] * self.sensitivities
         self.tolerance = max(1e-12, 10 * problem.setting.accuracy)
         self.at_bound = self.on_bounds(self.point)
         self.whole = Information(self.design, self.tolerance)
         self.inside = Information(self.design[:, ~self.at_bound], self.tolerance) if self.at_bound.any() else self.whole
         self.dof = len(observed) - self.inside.rank
         self.knows_scale = objective.knows_scale(observed)
-        self.variance = 1.0 if self.knows_scale else self.weighted @ self.weighted / self.dof if self.dof > 0 else math.nan
+        self.variance = (
+            1.0 if self.knows_scale else self.weighted @ self.weighted / self.dof if self.dof > 0 else math.nan
+        )
 
     def on_bounds(self, point: Vector) -> Mask:
         """Also within a millionth of one, which is as close as some estimators come."""

@@ -62,7 +62,9 @@ class _Barriers:
             from_new = np.abs(places - places[new]).max(axis=1)
             closest = {groups[known]: known for known in np.argsort(-from_new[landmarks])}
             neighbours = sorted(closest.values(), key=lambda known: from_new[landmarks[known]])[:NEIGHBOURS_TRIED]
-            joined = [groups[known] for known in neighbours if self._connected(points[landmarks[known]], points[new], ceiling)]
+            joined = [
+                groups[known] for known in neighbours if self._connected(points[landmarks[known]], points[new], ceiling)
+            ]
             group = min(joined, default=len(groups))
             groups = np.append(np.where(np.isin(groups, joined), group, groups), group)
             nearest[from_new < distance] = len(landmarks)
@@ -76,7 +78,9 @@ class _Barriers:
         return np.where(self._problem.space.is_log, points, np.arcsinh(points / self._size))
 
     def _uneven(self, place: Vector) -> Vector:
-        return np.where(self._problem.space.is_log, place, np.sinh(np.where(self._problem.space.is_log, 0, place)) * self._size)
+        return np.where(
+            self._problem.space.is_log, place, np.sinh(np.where(self._problem.space.is_log, 0, place)) * self._size
+        )
 
     def _connected(self, here: Vector, target: Vector, ceiling: float) -> bool:
         """Walk one parameter at a time to the target, refitting the others, so as to follow a valley that curves."""

@@ -31,7 +31,9 @@ def simulated_residuals(basis: Matrix) -> Matrix | None:
     return noise - (noise @ basis) @ basis.T
 
 
-def portmanteau(residuals: np.ndarray, simulated: Matrix | None, series: Indices, max_lag: int | None) -> dict[str, Any] | None:
+def portmanteau(
+    residuals: np.ndarray, simulated: Matrix | None, series: Indices, max_lag: int | None
+) -> dict[str, Any] | None:
     """The residuals are in order within each of the consecutive `series`. None if those are too short."""
     lengths = np.unique(series, return_counts=True)[1]
     if lengths.max() < SHORTEST_SERIES:

@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from fitsweep.analysis.goodness import unavailable
 from fitsweep.analysis.linearisation import Linearisation
+from fitsweep.analysis.records import unavailable
 from fitsweep.arrays import Vector
 from fitsweep.data.observations import Observations
 from fitsweep.simulate.simulator import Prediction, Simulator
@@ -28,7 +28,9 @@ def band(at: Linearisation, prediction: Prediction) -> Band:
     usable = np.isfinite(prediction.values) & np.isfinite(prediction.sensitivities).all(axis=1)
     gradients = np.where(usable[:, None], prediction.sensitivities, 0.0)
     errors = np.where(usable, at.standard_errors(gradients), np.nan)
-    return Band(prediction.values, errors, prediction.values - at.quantile * errors, prediction.values + at.quantile * errors)
+    return Band(
+        prediction.values, errors, prediction.values - at.quantile * errors, prediction.values + at.quantile * errors
+    )
 
 
 def predict(at: Linearisation, observations: Observations) -> Band:
@@ -44,13 +46,19 @@ def derived_quantities(case: Case, at: Linearisation) -> dict[str, Any]:
     points = observed.take(np.repeat(firsts, len(model.outputs)))
     points = replace(points, response=np.tile(np.arange(len(model.outputs)), len(firsts)))
     setting = at.problem.setting
-    setting = replace(setting, model=model, observations=points, constants={**case.rival.derived_constants, **setting.constants})
+    setting = replace(
+        setting, model=model, observations=points, constants={**case.rival.derived_constants, **setting.constants}
+    )
     rows = np.column_stack(band(at, Simulator(setting).predict(at.values))).reshape(len(firsts), len(model.outputs), -1)
     records = {}
     for name, own in zip(model.responses, rows.swapaxes(0, 1)):
         is_shared = all(np.array_equal(row, own[0], equal_nan=True) for row in own)
         for label, (value, error, lower, upper) in zip(case.rival.experiment_labels(observed.experiment[firsts]), own):
-            records[name if is_shared else f"{name}[{label}]"] = {"value": value, "standard_error": error, "limits": [lower, upper]}
+            records[name if is_shared else f"{name}[{label}]"] = {
+                "value": value,
+                "standard_error": error,
+                "limits": [lower, upper],
+            }
     return records
 
 
@@ -68,7 +76,9 @@ def held_out(study: Study, case: Case) -> Observations | None:
 def validation_error(study: Study, case: Case, at: Linearisation) -> Mapping[str, Any]:
     rows = held_out(study, case)
     if rows is None:
-        return unavailable("no validation row belongs to this case" if study.validation else "data.validation is not given")
+        return unavailable(
+            "no validation row belongs to this case" if study.validation else "data.validation is not given"
+        )
     misses = rows.value - predict(at, rows).values
     if not np.isfinite(misses).all():
         return unavailable("the fitted model cannot be simulated up to the validation rows")

@@ -7,9 +7,9 @@ import numpy as np
 from scipy import special
 
 from fitsweep.analysis.case_fits import CaseFits
-from fitsweep.analysis.findings import best_fit, plain
-from fitsweep.analysis.goodness import Record, unavailable
+from fitsweep.analysis.findings import best_fit
 from fitsweep.analysis.linearisation import Linearisation
+from fitsweep.analysis.records import Record, plain, unavailable
 from fitsweep.analysis.refit import Refit, Refitter, loss_unit
 from fitsweep.arrays import Vector
 from fitsweep.sweep.study import Study
@@ -62,7 +62,9 @@ class _Walker:
         self._size = 1.0 if self._is_log else abs(at.values[place]) or (error if math.isfinite(error) else 1.0)
         error = error / at.values[place] if self._is_log else error
         self._first_step = min(0.4 * error, 0.2 * self._size) if error > 0 else 0.01 * self._size
-        self._reach = math.log(FARTHEST) if self._is_log else FARTHEST * max(self._size, error if math.isfinite(error) else 0)
+        self._reach = (
+            math.log(FARTHEST) if self._is_log else FARTHEST * max(self._size, error if math.isfinite(error) else 0)
+        )
 
     def walk(self, sign: int) -> Record:
         """`kind` is closed; shaped_by_bound, if another parameter's bound is what closes it; open; bound; or failed."""
@@ -116,7 +118,11 @@ class _Walker:
         for start in starts:
             start[place] = target
             refits.append(self._refitter.refit(start, [place]))
-            if refits[-1].converged and refits[-1].loss < self._ceiling and self._height(refits[-1]) < self._height(near) + 2 * STRIDE:
+            if (
+                refits[-1].converged
+                and refits[-1].loss < self._ceiling
+                and self._height(refits[-1]) < self._height(near) + 2 * STRIDE
+            ):
                 break
         return min(refits, key=lambda refit: refit.loss)
 
@@ -140,11 +146,21 @@ class _Walker:
                 break
             low, high = self._height(inside), self._height(outside)
             share = 0.5 if attempt % 3 == 2 or math.isinf(high) else (1 - low) / (high - low)
-            found = self._refit(inside.point[place] + share * (outside.point[place] - inside.point[place]), inside, outside)
+            found = self._refit(
+                inside.point[place] + share * (outside.point[place] - inside.point[place]), inside, outside
+            )
             inside, outside = (found, outside) if found.loss < self._ceiling else (inside, found)
         # A jump through the threshold is the refit failing or losing its valley, and not a limit.
         if abs(self._height(found) - 1) > 1e-3 or not found.converged:
             return {"limit": None, "kind": "failed", "beyond": self._value(inside)}
         self._visited.append(found)
-        on_bound = [name for other, name in enumerate(self._space.names) if other != place and self._at.on_bounds(found.point)[other]]
-        return {"limit": self._value(found), "kind": "shaped_by_bound" if on_bound else "closed", "others_on_bound": on_bound}
+        on_bound = [
+            name
+            for other, name in enumerate(self._space.names)
+            if other != place and self._at.on_bounds(found.point)[other]
+        ]
+        return {
+            "limit": self._value(found),
+            "kind": "shaped_by_bound" if on_bound else "closed",
+            "others_on_bound": on_bound,
+        }

@@ -15,7 +15,9 @@ def replicate_groups(setting: Setting) -> Indices:
     observed, model = setting.observations, setting.model
     present, position = np.unique(observed.experiment, return_inverse=True)
     numbers: dict[object, int] = {}
-    conditions = np.array([numbers.setdefault(_conditions(setting, experiment), len(numbers)) for experiment in present])
+    conditions = np.array(
+        [numbers.setdefault(_conditions(setting, experiment), len(numbers)) for experiment in present]
+    )
     covariates = [observed.table.numbers(name)[observed.row] for name in model.covariates]
     times = observed.time if model.states or TIME in model.symbols else np.zeros(len(observed))
     keys = np.column_stack([observed.response, conditions[position], *covariates])

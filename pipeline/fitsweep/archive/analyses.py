@@ -16,10 +16,13 @@ from fitsweep.version import __version__
 
 Record = dict[str, Any]
 
+# The sections of a config that change no fit, and the stored analysis that each shapes.
+ANALYSIS_SECTIONS = {"derived": ("analysis",), "statistics": ("analysis", "design"), "design": ("design",)}
 
-def _basis(archive: Archive) -> dict[str, Any]:
+
+def _basis(archive: Archive, name: str) -> dict[str, Any]:
     """A stored fit never changes, so their number identifies them."""
-    settings = {key: archive.config.get(key) for key in ("derived", "statistics", "design")}
+    settings = {key: archive.config.get(key) for key, shaped in ANALYSIS_SECTIONS.items() if name in shaped}
     return {"shape": list(archive.plan.shape), "done": archive.done, "settings": settings}
 
 
@@ -39,11 +42,13 @@ def store_analysis(
         group = root.create_group(name, overwrite=True)
         inner = {"parameter": plan.parameters, "start": range(plan.starts)} if arrays else {}
         put_coordinates(group, {**plan.axes, **inner})
-        put_array(group, "json", tuple(plan.axes), texts.reshape(plan.case_shape), chunks=chunk_shape(plan.case_shape, 20_000))
+        put_array(
+            group, "json", tuple(plan.axes), texts.reshape(plan.case_shape), chunks=chunk_shape(plan.case_shape, 20_000)
+        )
         for variable, (dims, rows) in (arrays or {}).items():
             values = rows.reshape((*plan.case_shape, *rows.shape[1:]))
             put_array(group, variable, (*plan.axes, *dims), values, chunks=chunk_shape(values.shape, 8))
-        group.update_attributes({"basis": _basis(archive), "fitsweep": __version__})
+        group.update_attributes({"basis": _basis(archive, name), "fitsweep": __version__})
 
 
 class StoredAnalysis:
@@ -51,7 +56,7 @@ class StoredAnalysis:
         self._archive = archive
         with archive.reading():
             group: Any = archive.root.get(name)
-        self._group = group if group is not None and group.attrs.get("basis") == _basis(archive) else None
+        self._group = group if group is not None and group.attrs.get("basis") == _basis(archive, name) else None
 
     def __bool__(self) -> bool:
         return self._group is not None
@@ -61,7 +66,9 @@ class StoredAnalysis:
             return {}
         with self._archive.reading():
             array = self._group["json"]
-            texts = FlatArray(array, array.ndim).read(cases) if array.ndim else [np.asarray(array[...]).item()] * len(cases)
+            texts = (
+                FlatArray(array, array.ndim).read(cases) if array.ndim else [np.asarray(array[...]).item()] * len(cases)
+            )
             return {int(case): json.loads(text) for case, text in zip(cases, texts) if text}
 
     def per_fit(self, name: str) -> FlatArray | None:

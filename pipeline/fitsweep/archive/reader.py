@@ -102,6 +102,9 @@ class Archive:
 
         return Study(Config.parse(self.config), self.tables)
 
+    def size_in_bytes(self) -> int:
+        return sum(file.stat().st_size for file in Path(self.path).rglob("*") if file.is_file())
+
     def dataset(self, group: str | None = None) -> "xarray.Dataset":
         """Lazy: a variable is read when its values are asked for."""
         import xarray
@@ -121,7 +124,9 @@ class Archive:
         if not isinstance(version, int):
             raise InputError("this archive was never finished being laid out. Run its sweep again.", place=self.path)
         if version > FORMAT_VERSION:
-            message = f"this archive has format {version}, and this fitsweep reads up to {FORMAT_VERSION}. Upgrade fitsweep."
+            message = (
+                f"this archive has format {version}, and this fitsweep reads up to {FORMAT_VERSION}. Upgrade fitsweep."
+            )
             raise InputError(message, place=self.path)
         return attributes
 

@@ -20,7 +20,9 @@ def writing(path: str) -> Iterator[None]:
     try:
         yield
     except OSError as error:
-        raise FitsweepError(f"Cannot write to {path}: {error.strerror or error}. Whatever is stored there is kept.") from error
+        raise FitsweepError(
+            f"Cannot write to {path}: {error.strerror or error}. Whatever is stored there is kept."
+        ) from error
 
 
 class Writer:

@@ -16,7 +16,9 @@ _SPELLING = str.maketrans("−–‐‑dD\xa0\u202f\u2009'’", "----ee     ")
 
 
 def _notation(decimal: str, thousands: str) -> re.Pattern[str]:
-    whole = rf"[0-9]+|[1-9][0-9]{{0,2}}(?:(?: [0-9]{{3}})+|(?:[{thousands}][0-9]{{3}})+)(?![0-9]*[{decimal}]?[0-9]*[eE])"
+    whole = (
+        rf"[0-9]+|[1-9][0-9]{{0,2}}(?:(?: [0-9]{{3}})+|(?:[{thousands}][0-9]{{3}})+)(?![0-9]*[{decimal}]?[0-9]*[eE])"
+    )
     return re.compile(rf"[-+]?(?:(?:{whole})(?:[{decimal}][0-9]*)?|[{decimal}][0-9]+)(?:[eE][-+]?[0-9]+)?")
 
 
@@ -56,7 +58,9 @@ def read_columns(
     marks = {proven[name] for name, result in results.items() if not isinstance(result, Fault)}
     for name, cells in columns.items():
         if name not in results:
-            results[name] = _read(cells, str(*marks)) if len(marks) == 1 else _read_unproven(cells, delimiter, not marks)
+            results[name] = (
+                _read(cells, str(*marks)) if len(marks) == 1 else _read_unproven(cells, delimiter, not marks)
+            )
     return results
 
 
@@ -96,7 +100,9 @@ def _read(cells: Sequence[str], decimal: str) -> Vector | Fault:
         if value is not None:
             values[row] = value
         elif is_number(cell):
-            return Fault(row, f"{cell!r} does not use the decimal mark {decimal!r}, as the other numbers do. Correct it.")
+            return Fault(
+                row, f"{cell!r} does not use the decimal mark {decimal!r}, as the other numbers do. Correct it."
+            )
         elif not is_missing(cell):
             return Fault(row, f"{cell[:60]!r} is not a number. Correct it, or leave it empty if it was not measured.")
     return values

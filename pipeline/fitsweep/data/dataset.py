@@ -82,7 +82,9 @@ class Dataset:
         for table in self.row_tables:
             for row, label in enumerate(table.labels(EXPERIMENT)):
                 if label not in rows:
-                    message = f"experiment {label!r} is not in {described.source}. {suggest(label, rows, 'experiments')}"
+                    message = (
+                        f"experiment {label!r} is not in {described.source}. {suggest(label, rows, 'experiments')}"
+                    )
                     raise InputError(message, place=table.place(row))
         return [rows[label] for label in self.labels]
 
@@ -97,7 +99,9 @@ class Dataset:
                 raise InputError(message, ("data", "where", column))
         self.measurements = self.measurements.take(_matches(cells, column, values))
         if self.validation is not None and column in (*self.validation.columns, *self.experiments.columns):
-            self.validation = self.validation.take(_matches(self.labels_by_row(self.validation, column), column, values))
+            self.validation = self.validation.take(
+                _matches(self.labels_by_row(self.validation, column), column, values)
+            )
 
 
 def _matches(cells: np.ndarray, column: str, values: Sequence[str]) -> Mask:

@@ -52,7 +52,9 @@ class HeaderMatcher:
                     continue
                 if len(names) > 1:
                     choices = " or ".join(map(repr, sorted(names)))
-                    raise InputError(f"the column {header!r} could be {choices}. Say which in data.columns.", place=place)
+                    raise InputError(
+                        f"the column {header!r} could be {choices}. Say which in data.columns.", place=place
+                    )
                 found[column] = min(names)
 
         match(self._renames, str)

@@ -52,7 +52,9 @@ class Chain:
         for stage in stages if len(problem.space) else ():
             own = problem
             if stage.experiments:
-                entries = np.isin(problem.setting.observations.experiment, [experiments[label] for label in stage.experiments])
+                entries = np.isin(
+                    problem.setting.observations.experiment, [experiments[label] for label in stage.experiments]
+                )
                 if not entries.any():
                     continue
                 own = problem.restricted(entries)

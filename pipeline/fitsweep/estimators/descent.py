@@ -57,7 +57,9 @@ def begin(descent: Descent) -> int:
     """Evaluate the start, which is in `point`."""
     for place, coordinate in enumerate(descent.point):
         descent.evaluation.point[place], descent.ridge[place] = coordinate, 0.0
-        descent.typical[place] = abs(coordinate) if coordinate else min(descent.upper[place] - descent.lower[place], 1.0)
+        descent.typical[place] = (
+            abs(coordinate) if coordinate else min(descent.upper[place] - descent.lower[place], 1.0)
+        )
     descent.fruitless, descent.loss_at_ridge, descent.solver.entered = 0, math.nan, -1
     status = invoke(descent.evaluate)
     if status != OK:
@@ -127,7 +129,12 @@ def try_step(descent: Descent) -> float:
     """Evaluate the proposed step, and return how far the loss falls: minus infinity if the model fails there."""
     evaluation = descent.evaluation
     for place, step in enumerate(descent.solver.step):
-        here, scale, lower, upper = descent.point[place], descent.scale[place], descent.lower[place], descent.upper[place]
+        here, scale, lower, upper = (
+            descent.point[place],
+            descent.scale[place],
+            descent.lower[place],
+            descent.upper[place],
+        )
         inside = min(max(here + step * scale, lower), upper)
         on_lower, on_upper = step <= (lower - here) / scale, step >= (upper - here) / scale
         evaluation.point[place] = lower if on_lower else upper if on_upper else inside

@@ -84,7 +84,9 @@ class VertexSearch(Search):
                 return status, point, radius
             ratio = (loss - evaluation.loss) / predicted if status == OK else -math.inf
             length = float(np.abs(step / scale).max())
-            radius = min(max(radius, 2 * length), LARGEST_RADIUS) if ratio > 0.75 else radius if ratio > 0.25 else length / 4
+            radius = (
+                min(max(radius, 2 * length), LARGEST_RADIUS) if ratio > 0.75 else radius if ratio > 0.25 else length / 4
+            )
             if ratio > 1e-4:
                 return OK, trial, radius
         return Status.CONVERGED if status == OK else Status.STALLED, point, radius

@@ -22,14 +22,18 @@ DIRECT_ITERATIONS_PER_PARAMETER = 50
 class PerturbedSearch(Search):
     """The monitor sees each step as one iteration, with its loss against the real data, and then the final fit's."""
 
-    def __init__(self, problem: Problem, monitor: Monitor, estimator: Estimator, settings: PerturbationSettings) -> None:
+    def __init__(
+        self, problem: Problem, monitor: Monitor, estimator: Estimator, settings: PerturbationSettings
+    ) -> None:
         super().__init__(problem, monitor)
         self._settings, self._takes_full_steps = settings, estimator.takes_full_steps
         factor = 1 if estimator.takes_full_steps else DIRECT_ITERATIONS_PER_PARAMETER * len(problem.space)
         iterations = settings.iterations * factor
         self._inner = estimator.search(problem, new_monitor(len(problem.space), iterations, iterations + 2))
         self._final = estimator.search(problem, monitor)
-        self.evaluators = list({id(one): one for one in (problem, *self._inner.evaluators, *self._final.evaluators)}.values())
+        self.evaluators = list(
+            {id(one): one for one in (problem, *self._inner.evaluators, *self._final.evaluators)}.values()
+        )
         self._measured = problem.comparison.targets.copy()
         self._finished = False
 

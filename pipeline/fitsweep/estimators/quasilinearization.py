@@ -83,7 +83,10 @@ class _ChainSearch(Search):
         residuals, jacobian = linear.evaluation.residuals, linear.evaluation.jacobian
         if not jacobian.any():
             return Status.PLATEAU, current
-        low, high = (np.where(np.abs(room) > 1e100, np.sign(room) * np.inf, room) for room in (self._lower - current, self._upper - current))
+        low, high = (
+            np.where(np.abs(room) > 1e100, np.sign(room) * np.inf, room)
+            for room in (self._lower - current, self._upper - current)
+        )
         step = best_linear_step(residuals, jacobian, low, high, linear.objective.norm)
         if step is None or not np.isfinite(step).all():
             return Status.SINGULAR, current
@@ -93,6 +96,8 @@ class _ChainSearch(Search):
         """Also that the linearised trajectory has become the model's own."""
         linear, exact = self._linear.evaluation, self.problem.evaluation
         size = np.linalg.norm(exact.residuals) * self._tolerance + 10 * np.linalg.norm(self.problem.comparison.errors)
-        still = (np.abs(change) <= self._tolerance * np.abs(values)) | (np.abs(change) * np.linalg.norm(linear.jacobian, axis=1) <= size)
+        still = (np.abs(change) <= self._tolerance * np.abs(values)) | (
+            np.abs(change) * np.linalg.norm(linear.jacobian, axis=1) <= size
+        )
         mismatch = np.linalg.norm(linear.residuals + change @ linear.jacobian - exact.residuals)
         return bool(still.all() and mismatch <= 100 * size)

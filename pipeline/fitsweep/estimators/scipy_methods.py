@@ -48,7 +48,10 @@ class Scipy(Estimator):
             return f"with {method} needs least squares; for {objective.name} set its method to Nelder-Mead"
         if method in WITH_GRADIENT and objective.norm != 2:
             return f"with {method} needs a smooth objective; for {objective.name} set its method to Nelder-Mead"
-        has_lower, has_upper = np.where(space.is_log, space.lower > 0, np.isfinite(space.lower)), np.isfinite(space.upper)
+        has_lower, has_upper = (
+            np.where(space.is_log, space.lower > 0, np.isfinite(space.lower)),
+            np.isfinite(space.upper),
+        )
         if method in GLOBAL and not (has_lower & has_upper).all():
             return f"with {method} needs both bounds on every parameter"
         if method in UNBOUNDED and (has_lower | has_upper).any():
@@ -65,13 +68,21 @@ class Scipy(Estimator):
             from scipy.optimize import OptimizeWarning
 
             def parabola(point: Vector) -> Any:
-                return point if self.method in WITH_RESIDUALS else (point @ point, 2 * point) if self.method in WITH_GRADIENT else point @ point
+                return (
+                    point
+                    if self.method in WITH_RESIDUALS
+                    else (point @ point, 2 * point)
+                    if self.method in WITH_GRADIENT
+                    else point @ point
+                )
 
             try:
                 with warnings.catch_warnings(action="ignore"):
                     warnings.filterwarnings("error", "Unknown solver options", OptimizeWarning)
                     ones = np.ones(2)
-                    self.call(parabola, lambda point: np.eye(2), ones / 2, (-ones, ones), _stop, np.random.default_rng(0))
+                    self.call(
+                        parabola, lambda point: np.eye(2), ones / 2, (-ones, ones), _stop, np.random.default_rng(0)
+                    )
             except _Stopped:
                 pass
             except (TypeError, ValueError, OptimizeWarning) as error:
@@ -96,7 +107,9 @@ class Scipy(Estimator):
         method, options, bounds = self.method, self.options, optimize.Bounds(*limits)
         if method in WITH_RESIDUALS:
             box = (-np.inf, np.inf) if method == "lm" else bounds
-            return optimize.least_squares(function, start, jacobian, box, method.replace("least_squares", "trf"), **options)
+            return optimize.least_squares(
+                function, start, jacobian, box, method.replace("least_squares", "trf"), **options
+            )
         if method == "basinhopping":
             local = {"method": "L-BFGS-B", "jac": True, "bounds": bounds}
             return optimize.basinhopping(function, start, minimizer_kwargs=local, callback=callback, rng=rng, **options)
@@ -104,7 +117,9 @@ class Scipy(Estimator):
             seeded = {"x0": start, "rng": rng} if method in ("differential_evolution", "dual_annealing") else {}
             return getattr(optimize, method)(function, bounds, callback=callback, **seeded, **options)
         box, has_gradient = None if method in UNBOUNDED else bounds, method in WITH_GRADIENT or None
-        return optimize.minimize(function, start, method=method, jac=has_gradient, bounds=box, callback=callback, options=options)
+        return optimize.minimize(
+            function, start, method=method, jac=has_gradient, bounds=box, callback=callback, options=options
+        )
 
 
 class _Stopped(Exception):
@@ -160,11 +175,19 @@ class _ScipySearch(Search):
         if status == OK and evaluation.loss < self._lowest:
             self._best, self._lowest = point, evaluation.loss
         if method in WITH_RESIDUALS:
-            return evaluation.residuals / math.sqrt(self._unit) if status == OK else np.full(len(evaluation.residuals), PENALTY)
-        loss = evaluation.loss / self._unit if status == OK else PENALTY * (1 + min(abs(self._lowest) / self._unit, 1e200))
+            return (
+                evaluation.residuals / math.sqrt(self._unit)
+                if status == OK
+                else np.full(len(evaluation.residuals), PENALTY)
+            )
+        loss = (
+            evaluation.loss / self._unit if status == OK else PENALTY * (1 + min(abs(self._lowest) / self._unit, 1e200))
+        )
         if method not in WITH_GRADIENT:
             return loss
-        return loss, 2 * evaluation.jacobian @ evaluation.residuals / self._unit if status == OK else np.zeros(len(point))
+        return loss, 2 * evaluation.jacobian @ evaluation.residuals / self._unit if status == OK else np.zeros(
+            len(point)
+        )
 
     def _jacobian(self, point: Vector) -> Any:
         if not np.array_equal(point, self.problem.evaluation.point):

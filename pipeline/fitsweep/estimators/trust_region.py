@@ -91,6 +91,10 @@ class TrustRegion(Estimator):
         if problem.objective.norm != 2:
             return VertexSearch(problem, monitor, self.radius, self.tolerance)
         search = CompiledSearch(problem, monitor, self.tolerance)
-        second_order = bind_second_order(search.descent) if self.hessian == "newton" else Callback(function=0, context=0)
-        search.callback = _minimise.bind(Region(descent=search.descent, first_radius=self.radius, second_order=second_order))
+        second_order = (
+            bind_second_order(search.descent) if self.hessian == "newton" else Callback(function=0, context=0)
+        )
+        search.callback = _minimise.bind(
+            Region(descent=search.descent, first_radius=self.radius, second_order=second_order)
+        )
         return search

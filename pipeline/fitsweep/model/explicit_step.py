@@ -39,7 +39,9 @@ class _StepWriter:
             for part in self.parts:
                 self._for_each(part, self._advance, COUPLING[stage])
             time = builder.add_product(self.time, self.h, DOUBLE(NODES[stage]))
-            builder.call(rates, [time, self.y_new, self.frame, self.knots, builder.element(self.stages, stage * self.size)])
+            builder.call(
+                rates, [time, self.y_new, self.frame, self.knots, builder.element(self.stages, stage * self.size)]
+            )
         for number, (part, sums) in enumerate(zip(self.parts, totals)):
             for total in sums:
                 builder.store(builder.spread(0.0, part[2]), total)

@@ -149,7 +149,9 @@ class ParsedFormula:
                 return where(inner, 0, 1) if isinstance(op, ast.Not) else -inner if isinstance(op, ast.USub) else inner
             case ast.Compare(left=left, ops=ops, comparators=others):
                 sides = [build(side) for side in (left, *others)]
-                return functools.reduce(Node.__mul__, (_BINARY[type(op)](*sides[i : i + 2]) for i, op in enumerate(ops)))
+                return functools.reduce(
+                    Node.__mul__, (_BINARY[type(op)](*sides[i : i + 2]) for i, op in enumerate(ops))
+                )
             case ast.BoolOp(op=op, values=operands):
                 truths = [where(build(operand), 1, 0) for operand in operands]
                 if isinstance(op, ast.And):

@@ -110,7 +110,9 @@ class Equations:
                 raise InputError(f"{name!r} is a column of the inputs and also {taken[name]}. Rename one.")
         for name in settings.initial:
             if name not in settings.odes:
-                raise InputError(f"{name!r} is not a state. {suggest(name, settings.odes, 'states')}", ("initial", name))
+                raise InputError(
+                    f"{name!r} is not a state. {suggest(name, settings.odes, 'states')}", ("initial", name)
+                )
 
     def _given_values(self) -> dict[str, Node]:
         """Later entries hide earlier ones: what the config declares wins over a column of the same name."""

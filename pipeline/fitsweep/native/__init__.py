@@ -4,4 +4,14 @@ from fitsweep.native.calls import call_address, seconds_now
 from fitsweep.native.kernels import Callback, entry_point, inline_kernel, invoke, kernel, summing_kernel
 from fitsweep.native.structs import Struct
 
-__all__ = ["Callback", "Struct", "call_address", "entry_point", "inline_kernel", "invoke", "kernel", "seconds_now", "summing_kernel"]
+__all__ = [
+    "Callback",
+    "Struct",
+    "call_address",
+    "entry_point",
+    "inline_kernel",
+    "invoke",
+    "kernel",
+    "seconds_now",
+    "summing_kernel",
+]

@@ -42,7 +42,9 @@ class Struct:
             slot = cls.slots[name] = Slot(cls.word_count, _numba_type(annotation))
             cls.word_count += 1 + getattr(slot.type, "ndim", 0)
             if annotation in (float, int):
-                setattr(cls, name, _Scalar("_floats" if annotation is float else "_ints", slot.word, vars(cls).get(name)))
+                setattr(
+                    cls, name, _Scalar("_floats" if annotation is float else "_ints", slot.word, vars(cls).get(name))
+                )
 
     def __init__(self, **fields: Any) -> None:
         memory = np.zeros(self.word_count, np.int64)

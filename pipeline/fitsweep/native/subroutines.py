@@ -33,7 +33,12 @@ def register_subroutine(function: Callable[..., Any], inline: bool, fastmath: se
     def compiled(argument_types: tuple[Any, ...]) -> Any:
         flags = compiler.Flags()
         flags.no_compile = flags.no_cpython_wrapper = flags.no_cfunc_wrapper = True
-        flags.nrt, flags.error_model, flags.forceinline, flags.fastmath = False, "numpy", inline, FastMathOptions(fastmath)
+        flags.nrt, flags.error_model, flags.forceinline, flags.fastmath = (
+            False,
+            "numpy",
+            inline,
+            FastMathOptions(fastmath),
+        )
         typing, target = cpu_target.typing_context, cpu_target.target_context
         library = _Unoptimised(target.codegen(), function.__qualname__)
         return compiler.compile_extra(typing, target, function, argument_types, None, flags, {}, library)

@@ -107,7 +107,9 @@ def interpolate_explicit(run: Integration, time: float, out: Vector) -> None:
     terms, rest = work.interpolant, 1.0 - fraction
     for i in range(len(out)):
         inner = terms[3, i] + fraction * (terms[4, i] + rest * (terms[5, i] + fraction * terms[6, i]))
-        out[i] = work.y_old[i] + fraction * (terms[0, i] + rest * (terms[1, i] + fraction * (terms[2, i] + rest * inner)))
+        out[i] = work.y_old[i] + fraction * (
+            terms[0, i] + rest * (terms[1, i] + fraction * (terms[2, i] + rest * inner))
+        )
 
 
 @kernel

@@ -63,7 +63,9 @@ class Simulator:
         self._program = compile_model(setting.model, tuple(setting.columns), derivatives)
         self.simulation = self._simulation(derivatives)
         self.integration = self._integration() if setting.model.states else None
-        self.callback = integrate.bind(self.integration) if self.integration else evaluate_algebraic.bind(self.simulation)
+        self.callback = (
+            integrate.bind(self.integration) if self.integration else evaluate_algebraic.bind(self.simulation)
+        )
 
     def predict(self, parameters: Vector) -> Prediction:
         simulation = self.simulation
@@ -134,7 +136,9 @@ class Simulator:
             largest_atol=solver.atol or solver.rtol * DEFAULT_ATOL_SHARE * min(1.0, setting.magnitude),
             atol_per_state=math.inf if solver.atol else solver.rtol * DEFAULT_ATOL_SHARE,
             typical=setting.typical,
-            max_steps=solver.max_steps + len(self.simulation.times) + STEPS_ALLOWED_PER_KNOT * len(setting.inputs.segments),
+            max_steps=solver.max_steps
+            + len(self.simulation.times)
+            + STEPS_ALLOWED_PER_KNOT * len(setting.inputs.segments),
             max_step=solver.max_step or math.inf,
             y=np.zeros(size),
             atol=np.ones(size),

@@ -33,7 +33,9 @@ _GAMMA = np.r_[0, np.cumsum(1 / np.arange(1, HIGHEST_ORDER + 1))]
 _ALPHA = (1 - _KAPPA) * _GAMMA
 _ERROR_CONSTANT = _KAPPA * _GAMMA + 1 / np.arange(1, HIGHEST_ORDER + 2)
 # Row j gives the j-th backward difference from the values at 0, 1, ... steps back.
-_DIFFERENCING = np.array([[(-1.0) ** i * math.comb(j, i) for i in range(HIGHEST_ORDER + 1)] for j in range(HIGHEST_ORDER + 1)])
+_DIFFERENCING = np.array(
+    [[(-1.0) ** i * math.comb(j, i) for i in range(HIGHEST_ORDER + 1)] for j in range(HIGHEST_ORDER + 1)]
+)
 
 
 @kernel

@@ -33,7 +33,9 @@ def _set_mode(run: Integration, switch: int, mode: float) -> None:
 
 @inline_kernel
 def _is_stale(run: Integration, switch: int) -> bool:
-    return _reading(run, switch, LIVE) != run.simulation.frames[run.simulation.experiment, run.switches.mode_slot + switch]
+    return (
+        _reading(run, switch, LIVE) != run.simulation.frames[run.simulation.experiment, run.switches.mode_slot + switch]
+    )
 
 
 @inline_kernel

@@ -64,7 +64,10 @@ def fit_batch(study: Study, work: Work, seconds: float) -> Batch:
 
 def _fit_case(study: Study, work: Work, rows: range, values: Mapping[str, np.ndarray], deadline: float) -> int:
     """Returns the row after the last one fitted."""
-    index, anchor = int(work.fits[rows.start]) // study.plan.starts, None if work.anchors is None else work.anchors[rows.start]
+    index, anchor = (
+        int(work.fits[rows.start]) // study.plan.starts,
+        None if work.anchors is None else work.anchors[rows.start],
+    )
     if anchor is not None and len(anchor) and np.isnan(anchor).all():
         return rows.stop
     case = study.case(index, anchor)

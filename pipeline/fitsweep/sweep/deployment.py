@@ -2,7 +2,7 @@
 
 import functools
 import uuid
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from typing import Any, Concatenate, ParamSpec, TypeVar
 
@@ -32,11 +32,18 @@ class Deployment:
         self.client, self._name = client, name
 
     def submit(
-        self, function: Callable[Concatenate[Study, Arguments], Result], *args: Arguments.args, **kwargs: Arguments.kwargs
+        self,
+        function: Callable[Concatenate[Study, Arguments], Result],
+        *args: Arguments.args,
+        **kwargs: Arguments.kwargs,
     ) -> Future:
         # Binding the arguments keeps dask from searching them for tasks.
         task = functools.partial(_with_study, self._name, function, args, kwargs)
         return self.client.submit(task, key=f"{function.__name__}-{uuid.uuid4().hex}")
+
+    def map(self, function: Callable[..., Result], jobs: Iterable[tuple[Any, ...]]) -> list[Result]:
+        """Call `function(study, *job)` for each job."""
+        return self.client.gather([self.submit(function, *job) for job in jobs])
 
     def cores(self) -> int:
         return sum(self.client.nthreads().values())

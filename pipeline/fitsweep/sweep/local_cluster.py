@@ -16,7 +16,9 @@ if TYPE_CHECKING:
     from distributed import Client
 
 LOOPBACK = "127.0.0.1"
-ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"), "1")
+ONE_THREAD = dict.fromkeys(
+    ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"), "1"
+)
 MOST_RESTARTS_PER_WORKER = 100
 
 
@@ -76,7 +78,9 @@ class LocalWorkers:
 def _launch() -> subprocess.Popen[bytes]:
     # -P keeps a user's file in the working folder from hiding a library; a session of its own leaves Ctrl-C to the driver.
     command = [sys.executable, "-P", "-m", "fitsweep.sweep.local_worker"]
-    return subprocess.Popen(command, stdin=subprocess.PIPE, bufsize=0, env={**os.environ, **ONE_THREAD}, start_new_session=True)
+    return subprocess.Popen(
+        command, stdin=subprocess.PIPE, bufsize=0, env={**os.environ, **ONE_THREAD}, start_new_session=True
+    )
 
 
 def _introduce(process: subprocess.Popen[bytes], address: str) -> None:

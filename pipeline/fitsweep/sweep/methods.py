@@ -28,7 +28,9 @@ class Methods:
                 self.objectives[label] = parse_objective(method)
                 self.objectives[label].check(observations)
         self.chains: dict[str, tuple[Estimator, ...]] = {}
-        for label, chain in (config.sweep.estimators or {"": config.estimator or ({"name": DEFAULT_ESTIMATOR},)}).items():
+        for label, chain in (
+            config.sweep.estimators or {"": config.estimator or ({"name": DEFAULT_ESTIMATOR},)}
+        ).items():
             with within(*_key("estimator", label)):
                 self.chains[label] = _parse_chain(chain, experiments)
 

@@ -101,4 +101,6 @@ class Plan:
 
 
 def describe_coords(coords: Mapping[str, Label]) -> str:
-    return ", ".join(f"{name}={label:g}" if isinstance(label, float) else f"{name}={label}" for name, label in coords.items())
+    return ", ".join(
+        f"{name}={label:g}" if isinstance(label, float) else f"{name}={label}" for name, label in coords.items()
+    )

@@ -37,7 +37,11 @@ class Synthesiser:
         magnitude: float,
     ) -> None:
         self._settings, self._rival, self._observations, self._magnitude = settings, rival, observations, magnitude
-        known = [*rival.model.parameters, *rival.space.names, *(name for name in rival.model.constants if name.isidentifier())]
+        known = [
+            *rival.model.parameters,
+            *rival.space.names,
+            *(name for name in rival.model.constants if name.isidentifier()),
+        ]
         for name in settings.truth.keys() - known:
             raise InputError(f"{name!r} is not a parameter or constant. {suggest(name, known)}", ("truth", name))
         for response, size in settings.noise.items():
@@ -50,19 +54,26 @@ class Synthesiser:
         try:
             self._truth = complete_values(rival, settings.truth, np.full(len(rival.space), np.nan))
         except InputError as error:
-            raise InputError(error.message.replace(", or a guess under parameters", ""), ("truth", *error.key)) from None
+            raise InputError(
+                error.message.replace(", or a guess under parameters", ""), ("truth", *error.key)
+            ) from None
         self._last: tuple[dict[str, float], Vector] | None = None
 
     def draw(self, values: Mapping[str, float], random: np.random.Generator) -> Observations:
         observations, noise = self._observations, self._settings.noise
         sizes = [noise.get(response, noise.get(EVERY, "0")) for response in observations.responses]
-        size = np.array([values[size] if size in values else to_number(size, ".") for size in sizes])[observations.response]
+        size = np.array([values[size] if size in values else to_number(size, ".") for size in sizes])[
+            observations.response
+        ]
         exact = self._exact(values)
         errors = size * random.standard_normal(len(observations))
         return replace(observations, value=exact + (errors * exact if self._settings.relative else errors))
 
     def _exact(self, values: Mapping[str, float]) -> Vector:
-        fixed = {**values, **{name: value for name, value in self._settings.truth.items() if name not in self._rival.free}}
+        fixed = {
+            **values,
+            **{name: value for name, value in self._settings.truth.items() if name not in self._rival.free},
+        }
         last = self._last
         if last is None or last[0] != fixed:
             setting, places = self._rival.setting(self._observations, fixed, self._magnitude)
@@ -76,7 +87,9 @@ class Synthesiser:
 def resample_experiments(observations: Observations, random: np.random.Generator) -> Observations:
     present = np.unique(observations.experiment)
     copies = np.bincount(random.integers(len(present), size=len(present)), minlength=len(present))
-    return observations.take(np.repeat(np.arange(len(observations)), copies[np.searchsorted(present, observations.experiment)]))
+    return observations.take(
+        np.repeat(np.arange(len(observations)), copies[np.searchsorted(present, observations.experiment)])
+    )
 
 
 def resample_residuals(problem: Problem, estimate: Vector, random: np.random.Generator) -> Observations:
@@ -84,7 +97,10 @@ def resample_residuals(problem: Problem, estimate: Vector, random: np.random.Gen
     observations, objective = problem.setting.observations, problem.objective
     problem.evaluate(problem.space.to_point(estimate))
     predictions = problem.simulator.simulation.predictions
-    precisions, fitted = objective.precisions(observations, predictions, problem.noise), objective.transformed(predictions)
+    precisions, fitted = (
+        objective.precisions(observations, predictions, problem.noise),
+        objective.transformed(predictions),
+    )
     residuals = (objective.transformed(observations.value) - fitted) * precisions
     residuals *= np.sqrt(len(observations) / max(len(observations) - len(estimate), 1))
     for response in np.unique(observations.response):

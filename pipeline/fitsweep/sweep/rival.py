@@ -41,7 +41,9 @@ class Rival:
                 raise InputError(f"it does not predict {missing[0]!r}, as its rivals do. Add that to its outputs.")
         self.model = self.equations.predicting(responses)
         self.inputs = self._tabulate(vocabulary.inputs)
-        self.free = {name: declaration.parameters[name] for name in self.model.parameters if name not in config.sweep.values}
+        self.free = {
+            name: declaration.parameters[name] for name in self.model.parameters if name not in config.sweep.values
+        }
         self._lay_out_parameters()
         self.constants = self.constants_of(self.model)
         self.derived = self.equations.deriving(config.derived, self.model, skip_unknown=bool(self.label))
@@ -50,7 +52,9 @@ class Rival:
     def experiment_labels(self, experiments: Indices) -> list[str]:
         return [self._dataset.labels[experiment] for experiment in experiments]
 
-    def setting(self, observations: Observations, values: Mapping[str, float], magnitude: float) -> tuple[Setting, Indices]:
+    def setting(
+        self, observations: Observations, values: Mapping[str, float], magnitude: float
+    ) -> tuple[Setting, Indices]:
         """For these observations, with the swept `values`; and the places in `space` that they depend on."""
         present = np.unique(observations.experiment)
         places = np.unique(np.concatenate([np.zeros(0, np.int64), *(own[present] for own in self._columns.values())]))
@@ -59,7 +63,9 @@ class Rival:
             model=self.model,
             observations=observations,
             constants={**self.constants, **{name: np.full(count, value) for name, value in values.items()}},
-            columns={name: np.searchsorted(places, own).clip(max=len(places) - 1) for name, own in self._columns.items()},
+            columns={
+                name: np.searchsorted(places, own).clip(max=len(places) - 1) for name, own in self._columns.items()
+            },
             typical=self._typical[places],
             magnitude=magnitude,
             inputs=self.inputs,
@@ -71,7 +77,10 @@ class Rival:
         """For each place, NaN where there is none."""
         builtin = self.declaration.model.builtin
         defaults = BUILTIN_MODELS[builtin].guess(observations) if builtin else {}
-        given = [defaults.get(name, np.nan) if self.free[name].guess is None else self.free[name].guess for name in self.owners]
+        given = [
+            defaults.get(name, np.nan) if self.free[name].guess is None else self.free[name].guess
+            for name in self.owners
+        ]
         return np.clip(np.array(given, dtype=float), self.space.lower, self.space.upper)
 
     def check_rows(self, observations: Observations) -> None:
@@ -104,17 +113,30 @@ class Rival:
 
     def _fixed_columns(self) -> dict[str, Vector]:
         declaration, dataset = self.declaration, self._dataset
-        taken = {*declaration.quantities, *declaration.parameters, *declaration.model.constants, *dataset.experiments.columns}
+        taken = {
+            *declaration.quantities,
+            *declaration.parameters,
+            *declaration.model.constants,
+            *dataset.experiments.columns,
+        }
         taken |= {declaration.model.independent, *(dataset.inputs.columns if dataset.inputs else ())}
-        return dataset.fixed_within_experiments((declaration.used_names - taken).intersection(dataset.measurements.columns))
+        return dataset.fixed_within_experiments(
+            (declaration.used_names - taken).intersection(dataset.measurements.columns)
+        )
 
     def _tabulate(self, names: Collection[str]) -> Inputs:
-        table, time, interpolation = self._dataset.inputs, self.declaration.model.independent, self._config.data.interpolation
+        table, time, interpolation = (
+            self._dataset.inputs,
+            self.declaration.model.independent,
+            self._config.data.interpolation,
+        )
         if table is not None and time not in table.columns:
             raise InputError(f"there is no column {time!r}. Add it, or name it in data.columns.", place=table.source)
         known = [name for name in (table.columns if table else ()) if name not in (time, EXPERIMENT)]
         for name in set(interpolation) - {EVERY, *known}:
-            raise InputError(f"{name!r} is not an input. {suggest(name, known, 'inputs')}", ("data", "interpolation", name))
+            raise InputError(
+                f"{name!r} is not an input. {suggest(name, known, 'inputs')}", ("data", "interpolation", name)
+            )
         held = {name: interpolation.get(name, interpolation.get(EVERY)) == "hold" for name in names}
         return tabulate(table, time, held, self._dataset.labels)
 

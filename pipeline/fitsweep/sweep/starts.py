@@ -29,7 +29,10 @@ class Starts:
         self._given = [self._listed(rival, guess) for rival, guess in zip(rivals, guesses)]
         given = min(map(len, self._given))
         self.count = settings.count or given or DEFAULT_COUNT
-        self._ranges = [self._range(rival, guess) if self.count > len(own) else None for rival, guess, own in zip(rivals, guesses, self._given)]
+        self._ranges = [
+            self._range(rival, guess) if self.count > len(own) else None
+            for rival, guess, own in zip(rivals, guesses, self._given)
+        ]
 
     def draw(self, rival: int) -> Matrix:
         """A row for each start, in the user's units."""
@@ -70,7 +73,9 @@ class Starts:
             if not math.isfinite(high - low) or (is_log and low == 0):
                 if math.isnan(own):
                     with rival.declaration.locating("parameters"):
-                        raise InputError("there is nowhere to start. Give a guess, both bounds, or a start_range.", (name,))
+                        raise InputError(
+                            "there is nowhere to start. Give a guess, both bounds, or a start_range.", (name,)
+                        )
                 near, far = sorted((own / SPREAD, own * SPREAD)) if own else (-1.0, 1.0)
                 low, high, is_log = max(low, near), min(high, far), own != 0
             ranges.append((low, high, is_log))

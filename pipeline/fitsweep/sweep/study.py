@@ -66,7 +66,10 @@ class Study:
     def case(self, index: int, anchor: Vector | None = None) -> Case:
         """`anchor` is the fit to the measurements whose residuals a bootstrap replicate resamples."""
         coords = self.plan.coords(index)
-        rival, objective = self.rivals[str(coords.get("model", ""))], self.methods.objectives[str(coords.get("objective", ""))]
+        rival, objective = (
+            self.rivals[str(coords.get("model", ""))],
+            self.methods.objectives[str(coords.get("objective", ""))],
+        )
         values = {name: float(coords[name]) for name in self.config.sweep.values}
         replicate, observations = int(coords.get("replicate", 0)), self.observations
 
@@ -153,8 +156,12 @@ class Study:
                 return None
             label = settings.model or next(iter(self.rivals))
             if label not in self.rivals:
-                raise InputError(f"there is no such model. {suggest(label, filter(None, self.rivals), 'models')}", ("model",))
-            return Synthesiser(settings, self.rivals[label], self.observations, self.config.sweep.values, self.magnitude)
+                raise InputError(
+                    f"there is no such model. {suggest(label, filter(None, self.rivals), 'models')}", ("model",)
+                )
+            return Synthesiser(
+                settings, self.rivals[label], self.observations, self.config.sweep.values, self.magnitude
+            )
 
     def _plan(self) -> Plan:
         sweep = self.config.sweep

@@ -35,7 +35,9 @@ class Subset:
         return kept
 
 
-def make_subsets(rules: Sequence[SubsetRule], dataset: Dataset, observations: Observations, seed: int) -> dict[str, Subset]:
+def make_subsets(
+    rules: Sequence[SubsetRule], dataset: Dataset, observations: Observations, seed: int
+) -> dict[str, Subset]:
     maker, subsets = _Maker(dataset, observations, seed), {}
     for number, rule in enumerate(rules):
         with within("sweep", "subsets", *([number] if len(rules) > 1 else [])):

@@ -1,0 +1,3 @@
+from fitsweep.cli import main
+
+main()

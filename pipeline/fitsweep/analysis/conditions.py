@@ -1,0 +1,136 @@
+"""The conditions of `query --where`: parsed against a whitelist and applied to columns, never run as Python."""
+
+import ast
+import functools
+import operator
+import re
+import warnings
+from collections.abc import Callable, Collection, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from fitsweep.arrays import Mask
+from fitsweep.errors import InputError, listing, suggest
+from fitsweep.text import as_label
+
+LONGEST = 5000
+
+_TOKEN = re.compile(
+    r"(?P<number>([0-9]+\.?[0-9]*|\.[0-9]+)([eE][-+]?[0-9]+)?)|(?P<text>'[^']*'|\"[^\"]*\")"
+    r"|(?P<name>`[^`]+`|[^\W\d]\w*(\[[^\[\],]+\])?)|(?P<operator>\*\*|[<>=!]=|[-+*/^()\[\],<>=])|(?P<other>\S)"
+)
+_OPERATORS: dict[type[ast.AST], Callable[..., Any]] = {
+    **{ast.Add: np.add, ast.Sub: np.subtract, ast.Mult: np.multiply, ast.Div: np.divide, ast.Pow: np.float_power},
+    **{ast.Lt: operator.lt, ast.LtE: operator.le, ast.Gt: operator.gt, ast.GtE: operator.ge},
+    **{ast.USub: np.negative, ast.UAdd: np.positive},
+}
+_FUNCTIONS = {"abs": np.abs, "sqrt": np.sqrt, "exp": np.exp, "log": np.log, "log10": np.log10}
+_KEYWORDS = ("and", "or", "not", "in")
+
+Column = Callable[[str], np.ndarray]
+
+
+class Condition:
+    """`labels` gives the values of each column of text; one of those needs no quotes beside its column."""
+
+    def __init__(self, text: str, names: Collection[str], labels: Mapping[str, Collection[str]]) -> None:
+        self._text, self._names, self._labels = text, names, labels
+        self._words: list[tuple[str, str]] = []
+        if len(text) > LONGEST:
+            raise InputError(f"the condition is longer than {LONGEST} characters.", place="--where")
+        try:
+            with warnings.catch_warnings(action="ignore"):
+                self._tree = ast.parse(" ".join(map(self._translate, _TOKEN.finditer(text))), mode="eval").body
+            self.used = {word for kind, word in self._words if kind == "name" and word in names}
+            self.apply(lambda name: np.zeros(0, dtype=object if name in labels else float))
+        except (SyntaxError, RecursionError, MemoryError):
+            raise self._error(
+                "look for a missing operator or bracket, and put a label with spaces or signs in quotes"
+            ) from None
+
+    def apply(self, column: Column) -> Mask:
+        with np.errstate(all="ignore"):
+            return self._truth(self._tree, column)
+
+    def _translate(self, token: re.Match[str]) -> str:
+        text, kind = (
+            token.group(),
+            next(kind for kind in ("number", "text", "name", "operator", "other") if token[kind]),
+        )
+        if kind == "other":
+            raise self._error(f"{text!r} is not allowed; join conditions with and, or and not")
+        if kind == "operator" or text in _KEYWORDS or text.startswith("in["):
+            return {"^": "**", "=": "=="}.get(text) or (
+                text if text[:3] != "in[" else f"in [{self._translate_all(text[3:-1])}]"
+            )
+        self._words.append((kind, text[1:-1] if text[0] in "`'\"" else text))
+        return f"_{len(self._words) - 1}"
+
+    def _translate_all(self, text: str) -> str:
+        return " ".join(map(self._translate, _TOKEN.finditer(text)))
+
+    def _error(self, reason: str) -> InputError:
+        return InputError(f"cannot read {self._text[:200]!r}: {reason}.", place="--where")
+
+    def _word(self, tree: ast.expr) -> tuple[str, str]:
+        return self._words[int(tree.id[1:])] if isinstance(tree, ast.Name) else ("", "")
+
+    def _truth(self, tree: ast.expr, column: Column) -> Mask:
+        match tree:
+            case ast.BoolOp(op=op, values=values):
+                combine = np.logical_and if isinstance(op, ast.And) else np.logical_or
+                return functools.reduce(combine, [self._truth(value, column) for value in values])
+            case ast.UnaryOp(op=ast.Not(), operand=operand):
+                return np.logical_not(self._truth(operand, column))
+            case ast.Compare(left=left, ops=ops, comparators=others):
+                tests = [self._compare(a, op, b, column) for a, op, b in zip([left, *others], ops, others)]
+                return functools.reduce(np.logical_and, tests)
+        self._number(tree, column)
+        raise self._error("it should compare something, as in loss < 0.1")
+
+    def _compare(self, left: ast.expr, op: ast.cmpop, right: ast.expr, column: Column) -> Mask:
+        if isinstance(op, ast.In | ast.NotIn):
+            choices = right.elts if isinstance(right, ast.List | ast.Tuple) else [right]
+            return self._equals(left, choices, column) ^ isinstance(op, ast.NotIn)
+        if isinstance(op, ast.Eq | ast.NotEq):
+            swap = self._text_column(right) and not self._text_column(left)
+            return self._equals(right if swap else left, [left if swap else right], column) ^ isinstance(op, ast.NotEq)
+        return _OPERATORS[type(op)](self._number(left, column), self._number(right, column))
+
+    def _text_column(self, tree: ast.expr) -> str | None:
+        kind, word = self._word(tree)
+        return word if kind == "name" and word in self._labels else None
+
+    def _equals(self, subject: ast.expr, choices: Sequence[ast.expr], column: Column) -> Mask:
+        name = self._text_column(subject)
+        if name is None:
+            value = self._number(subject, column)
+            return functools.reduce(
+                np.logical_or, [value == self._number(choice, column) for choice in choices], np.False_
+            )
+        wanted = [as_label(self._word(choice)[1]) for choice in choices]
+        for label in wanted:
+            if label not in self._labels[name]:
+                advice = suggest(label, self._labels[name], "values") if label else "Put the label in quotes."
+                raise InputError(f"{name} has no value {label!r}. {advice}", place="--where")
+        return np.isin(column(name), np.array(wanted, dtype=object))
+
+    def _number(self, tree: ast.expr, column: Column) -> Any:
+        kind, word = self._word(tree)
+        match tree:
+            case ast.Name() if kind == "number":
+                return np.float64(word)
+            case ast.Name() if kind == "text" or word in self._labels:
+                raise self._error(f"{word!r} is text, which only ==, != and in can compare, with a column of text")
+            case ast.Name() if word in self._names:
+                return column(word)
+            case ast.Name():
+                raise InputError(f"unknown name {word!r}. Known names: {listing(self._names, 200)}.", place="--where")
+            case ast.BinOp(left=left, op=op, right=right) if type(op) in _OPERATORS:
+                return _OPERATORS[type(op)](self._number(left, column), self._number(right, column))
+            case ast.UnaryOp(op=op, operand=operand) if type(op) in _OPERATORS:
+                return _OPERATORS[type(op)](self._number(operand, column))
+            case ast.Call(func=function, args=[argument], keywords=[]) if self._word(function)[1] in _FUNCTIONS:
+                return _FUNCTIONS[self._word(function)[1]](self._number(argument, column))
+        raise self._error(f"only comparisons, arithmetic and the functions {listing(_FUNCTIONS)} are allowed")

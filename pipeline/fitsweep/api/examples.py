@@ -1,0 +1,32 @@
+"""The worked examples that come with fitsweep."""
+
+import shutil
+from pathlib import Path
+
+from fitsweep.errors import InputError, listing, suggest
+
+
+def shipped_folder(in_wheel: str, in_checkout: str) -> Path:
+    package = Path(__file__).parent.parent
+    return package / in_wheel if (package / in_wheel).is_dir() else package.parent.parent / in_checkout
+
+
+def list_examples() -> dict[str, str]:
+    """Each name, with the comment that its config opens with."""
+    configs = sorted(shipped_folder("examples", "configs").glob("*/sweep.yaml"))
+    return {file.parent.name: file.read_text("utf-8").partition("\n")[0].lstrip("# ") for file in configs}
+
+
+def copy_example(name: str, folder: Path) -> Path:
+    if name not in (known := list_examples()):
+        raise InputError(f"there is no example {name!r}. {suggest(name, known, 'examples')}")
+    files = [file for file in sorted((shipped_folder("examples", "configs") / name).iterdir()) if file.is_file()]
+    if taken := [file.name for file in files if (folder / file.name).exists()]:
+        raise InputError(f"this already holds {listing(taken)}. Give another folder.", place=str(folder))
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        for file in files:
+            shutil.copyfile(file, folder / file.name)
+    except OSError as error:
+        raise InputError(f"cannot write here: {error.strerror}. Give another folder.", place=str(folder)) from None
+    return folder / "sweep.yaml"

@@ -1,0 +1,52 @@
+"""Finds the archives that paths name, and lists them."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+
+from fitsweep.analysis.case_fits import best_fits
+from fitsweep.archive.reader import Archive, root_attributes
+
+
+def find_archives(paths: Sequence[str]) -> list[Archive]:
+    """A folder stands for the archives directly in it."""
+    found: list[str] = []
+    for path in paths:
+        is_folder = Path(path).is_dir() and root_attributes(path) is None
+        inside = (
+            [str(child) for child in sorted(Path(path).iterdir()) if root_attributes(child) or child.suffix == ".zarr"]
+            if is_folder
+            else []
+        )
+        found += inside or [path]
+    return [Archive(path) for path in dict.fromkeys(found)]
+
+
+def list_archives(archives: Sequence[Archive]) -> dict[str, np.ndarray]:
+    rows = [
+        {
+            "archive": archive.path,
+            "created": archive.attributes["created"],
+            "model": _describe_model(archive),
+            "fits": archive.plan.fits,
+            "done": archive.done,
+            "megabytes": round(archive.size_in_bytes() / 1e6, 2),
+            "best_loss": _best_loss(archive),
+        }
+        for archive in archives
+    ]
+    return {name: np.array([row[name] for row in rows], dtype=object) for name in rows[0]}
+
+
+def _describe_model(archive: Archive) -> str:
+    model, rivals = archive.config["model"], archive.config["sweep"]["models"]
+    name = " or ".join(rivals) or model.get("builtin") or ", ".join(model["outputs"] or model["odes"])
+    return f"{name} ({', '.join(archive.plan.parameters)})"
+
+
+def _best_loss(archive: Archive) -> float:
+    """Of the first objective, if there are several."""
+    plan, loss = archive.plan, best_fits(archive).loss.reshape(archive.plan.case_shape)
+    own = loss.take(0, axis=plan.dims.index("objective")) if "objective" in plan.axes else loss
+    return float(np.fmin.reduce(np.ravel(own)))

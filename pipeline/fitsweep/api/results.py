@@ -1,0 +1,196 @@
+"""A stored sweep, from Python."""
+
+import functools
+import os
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from fitsweep.analysis import stored
+from fitsweep.analysis.case_fits import best_fits, select_cases
+from fitsweep.analysis.query import Query, run_query
+from fitsweep.api.compute import Compute
+from fitsweep.archive.analyses import StoredAnalysis
+from fitsweep.archive.reader import Archive
+from fitsweep.errors import InputError
+from fitsweep.report.terminal import overview
+
+if TYPE_CHECKING:
+    import pandas
+    import xarray
+    from distributed import Client
+
+Where = Mapping[str, Any] | None
+Record = dict[str, Any]
+
+
+def open(archive: str | os.PathLike[str]) -> "Results":
+    """Open a stored archive. It needs none of the files that it was made from, and reading never changes it."""
+    return Results(archive)
+
+
+class Results:
+    """The fits of a sweep, and what they show. `where` picks cases by their axes, as in {"delay": 0.187}."""
+
+    def __init__(self, archive: str | os.PathLike[str]) -> None:
+        self._archive = Archive(archive)
+
+    @property
+    def path(self) -> str:
+        return self._archive.path
+
+    @property
+    def config(self) -> Record:
+        """The settings that the sweep ran with, defaults included."""
+        return self._archive.config
+
+    @property
+    def complete(self) -> bool:
+        return self._archive.done == self._archive.plan.fits
+
+    @functools.cached_property
+    def fits(self) -> "xarray.Dataset":
+        """Every fit. A variable is read when its values are asked for."""
+        return self._archive.dataset()
+
+    @functools.cached_property
+    def trace(self) -> "xarray.Dataset":
+        """The `loss` and `estimate` of each fit at its start and after each iteration."""
+        if "trace_loss" not in self._archive.plan.variables:
+            raise InputError("no trace is stored. Run the sweep with trace: true.", place=self.path)
+        return self._archive.dataset("trace").rename(trace_loss="loss", trace_estimate="estimate")
+
+    def best(self) -> "xarray.Dataset":
+        """The `loss`, `estimate` and `start` of each case's best converged fit; NaN and -1 where there is none."""
+        import xarray
+
+        plan, best = self._archive.plan, best_fits(self._archive)
+        axes, shape = tuple(plan.axes), plan.case_shape
+        variables = {
+            "loss": (axes, best.loss.reshape(shape)),
+            "estimate": ((*axes, "parameter"), best.estimate.reshape(*shape, len(plan.parameters))),
+            "start": (axes, best.start.reshape(shape)),
+        }
+        return xarray.Dataset(
+            variables, {name: list(labels) for name, labels in {**plan.axes, "parameter": plan.parameters}.items()}
+        )
+
+    def summary(self, where: Where = None) -> Record:
+        """Everything that was found, as `fitsweep show --json` prints it."""
+        return stored.summarise(self._archive, where or {})
+
+    def minima(self, where: Where = None) -> "pandas.DataFrame":
+        """A row for each minimum of each case, best first: its loss, how many starts reached it, and its parameters."""
+        rows = [
+            {**case["coords"], "minimum": rank, "loss": minimum["loss"], "starts": minimum["starts"]}
+            | {
+                f"{name} (estimate)" if name in ("minimum", "loss", "starts") else name: value
+                for name, value in minimum["estimates"].items()
+            }
+            for case in self._cases(where)
+            for rank, minimum in enumerate(case["minima"])
+        ]
+        return _frame(rows, [*self._archive.plan.axes, "minimum", "loss", "starts"])
+
+    def estimates(self, where: Where = None) -> "pandas.DataFrame":
+        """A row for each parameter of each case: its estimate, standard error, limits, verdict and the reason."""
+        titles = ["parameter", "estimate", "standard_error", "lower", "upper", "verdict", "reason"]
+        rows = [
+            case["coords"]
+            | dict(
+                zip(
+                    titles,
+                    (
+                        name,
+                        value,
+                        case["standard_errors"][name],
+                        *case["limits"][name],
+                        case["identifiability"][name],
+                        case["reasons"][name],
+                    ),
+                )
+            )
+            for case in self._cases(where)
+            for name, value in case["estimates"].items()
+        ]
+        return _frame(rows, [*self._archive.plan.axes, *titles]).astype(dict.fromkeys(titles[1:5], float))
+
+    def predictions(self, where: Where = None) -> "pandas.DataFrame":
+        """The leading case's measurements, with predictions, their limits, residuals and sensitivities."""
+        from fitsweep.api.simulating import simulate_archive
+
+        return _frame(simulate_archive(self._archive, where or {})["predictions"], [])
+
+    def query(
+        self, where: str | None = None, *, sort: str = "loss", top: int | None = None, best: bool = False
+    ) -> "pandas.DataFrame":
+        """The fits that meet a condition such as "delay < 0.2 and a1 > 5", as `fitsweep query` gives them."""
+        import pandas
+
+        return pandas.DataFrame(run_query([self._archive], Query(where, sort, top, best))[0])
+
+    def to_dataframe(self) -> "pandas.DataFrame":
+        """A row for every finished fit, in the order of the axes."""
+        import pandas
+
+        return pandas.DataFrame(run_query([self._archive], Query(sort=None))[0])
+
+    def compare(self, *others: "Results") -> Record:
+        """What differs between this sweep and others, as `fitsweep compare --json` prints it."""
+        from fitsweep.analysis.comparison import compare_archives
+
+        return compare_archives([results._archive for results in (self, *others)])
+
+    def profile(
+        self,
+        level: float | None = None,
+        where: Where = None,
+        client: "Client | None" = None,
+        *,
+        workers: int | None = None,
+    ) -> Record:
+        """Profile every parameter, store the profiles, and return the summary with their `profile_limits`."""
+        return profile_archive(self._archive, level, where or {}, Compute(client, workers))
+
+    def design(self, where: Where = None) -> Record:
+        """Rank the experiments that were run and propose the next, as `fitsweep design --json` prints it."""
+        designs = stored.compute_designs(self._archive, where or {})
+        stored.keep(self._archive, "design", designs)
+        return {"complete": self.complete, "cases": list(designs.values())}
+
+    def __repr__(self) -> str:
+        return overview(self.path, stored.summarise(self._archive, {}, most=10))
+
+    def _cases(self, where: Where) -> list[Record]:
+        return stored.case_records(self._archive, select_cases(self._archive.plan, where or {}))
+
+
+def profile_archive(archive: Archive, level: float | None, where: Mapping[str, Any], compute: Compute) -> Record:
+    """Of a sweep with replicates, only replicate 0 unless others are asked for."""
+    level = archive.config["statistics"]["level"] if level is None else level
+    if not 0 < level < 1:
+        raise InputError(f"the level must lie between 0 and 1, as 0.95 does, not {level:g}.")
+    where = {"replicate": 0, **where} if "replicate" in archive.plan.axes else where
+    cases = select_cases(archive.plan, where)
+    profiles = {
+        case: record
+        for case, record in StoredAnalysis(archive, "profiles").records(cases).items()
+        if record["level"] == level
+    }
+    if len(missing := cases[~np.isin(cases, list(profiles))]):
+        with compute.starting() as connect:
+            from fitsweep.sweep.deployment import deployed
+
+            study = archive.study
+            study.prepare()
+            with deployed(connect(), study) as deployment:
+                profiles |= stored.compute_profiles(archive, missing, level, deployment)
+        stored.keep(archive, "profiles", profiles)
+    return stored.summarise(archive, where, profiles=profiles)
+
+
+def _frame(rows: list[Record], columns: list[str]) -> "pandas.DataFrame":
+    import pandas
+
+    return pandas.DataFrame(rows) if rows else pandas.DataFrame(columns=columns)

@@ -1,0 +1,62 @@
+"""Runs a config's sweep into an archive."""
+
+import os
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from fitsweep.api.compute import Compute
+
+if TYPE_CHECKING:
+    from distributed import Client
+
+    from fitsweep.api.results import Results
+
+Given = str | os.PathLike[str] | Mapping[str, Any]
+
+
+def run(
+    config: Given,
+    output: str | os.PathLike[str] | None = None,
+    client: "Client | None" = None,
+    *,
+    workers: int | None = None,
+    overwrite: bool = False,
+) -> "Results":
+    """Fit everything that a config asks for, and return the stored results.
+
+    `config` is the path of a YAML file, or the same settings as a dict, whose tables may be DataFrames. `output` is
+    the archive; if it holds the same sweep, only the missing fits are computed. The fits run on `client`, or else on
+    `workers` local processes, one per core by default. Bad input raises InputError before anything is fitted.
+    """
+    return run_sweep(config, output, Compute(client, workers), overwrite)
+
+
+def run_sweep(
+    given: Given,
+    output: str | os.PathLike[str] | None,
+    compute: Compute,
+    overwrite: bool,
+    overrides: Sequence[str] = (),
+) -> "Results":
+    with compute.starting() as connect:
+        from fitsweep.api.checking import load_study
+        from fitsweep.api.driver import complete
+        from fitsweep.api.results import Results
+        from fitsweep.archive.opening import archive_for
+
+        study = load_study(given, overrides)
+        archive = archive_for(study, output or default_output(given), overwrite)
+        complete(archive, study, connect)
+        return Results(archive.path)
+
+
+def default_output(given: Given) -> Path:
+    """Named after the config, or after its folder if the file is just sweep.yaml. A dict gets the first free name."""
+    if not isinstance(given, Mapping):
+        file = Path(given).absolute()
+        return Path("outputs", f"{file.parent.name if file.stem == 'sweep' and file.parent.name else file.stem}.zarr")
+    number = 1
+    while (path := Path("outputs", f"sweep-{number}.zarr")).exists():
+        number += 1
+    return path

@@ -1,0 +1,61 @@
+"""Predictions of the measurements, at a config's guess or an archive's best fit."""
+
+import logging
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from fitsweep.analysis.case_fits import read_case, select_cases
+from fitsweep.analysis.findings import best_fit
+from fitsweep.analysis.leading import leading_case
+from fitsweep.analysis.records import Record, plain
+from fitsweep.analysis.rows import fitted_rows, measured_rows
+from fitsweep.api.checking import load_study
+from fitsweep.api.running import Given
+from fitsweep.archive.reader import Archive
+from fitsweep.errors import FitsweepError
+from fitsweep.status import OK, Status
+from fitsweep.sweep.study import Case, Study
+
+log = logging.getLogger(__name__)
+
+
+def simulate_config(given: Given, where: Mapping[str, object], overrides: Sequence[str] = ()) -> Record:
+    """With all the measurements, unless `where` names a subset; and the first value of any other axis that it omits."""
+    study = load_study(given, overrides)
+    unwanted = {"replicates": None} | ({} if "subset" in where else {"subsets": ()})
+    study = Study(
+        study.config.model_copy(update={"sweep": study.config.sweep.model_copy(update=unwanted)}), study.tables
+    )
+    case = study.case(int(select_cases(study.plan, where)[0]))
+    places = [case.rival.space.names.index(name) for name in case.problem.space.names]
+    guess, start = (
+        study.guesses[case.rival.label][places],
+        study.starts.draw(list(study.rivals).index(case.rival.label))[0][places],
+    )
+    if np.isnan(guess).any():
+        log.info("Parameters without a guess take their value in start 0.")
+    values = np.where(np.isnan(guess), start, guess)
+    status = case.problem.evaluate(case.problem.space.to_point(values))
+    if status != OK:
+        raise FitsweepError(f"The model cannot be simulated at the guess: {Status(status).advice}.")
+    predicted, observed = case.problem.simulator.simulation.predictions, case.problem.setting.observations
+    rows = measured_rows(study, case, observed) | {"predicted": predicted, "residual": observed.value - predicted}
+    return _record(case, values, case.problem.evaluation.loss, rows)
+
+
+def simulate_archive(archive: Archive, where: Mapping[str, object]) -> Record:
+    case, at = best_fit(archive.study, read_case(archive, leading_case(archive, where)))
+    return _record(case, at.values, at.loss, fitted_rows(archive.study, case, at))
+
+
+def _record(case: Case, values: np.ndarray, loss: float, columns: Mapping[str, np.ndarray]) -> Record:
+    rows = [dict(zip(columns, cells)) for cells in zip(*(column.tolist() for column in columns.values()))]
+    return plain(
+        {
+            "coords": case.coords,
+            "parameters": dict(zip(case.problem.space.names, values)),
+            "loss": loss,
+            "predictions": rows,
+        }
+    )

@@ -1,0 +1,38 @@
+"""The commands. Each imports what it needs when it runs, so that `--help` answers at once."""
+
+import logging
+import signal
+import sys
+
+from fitsweep.errors import FitsweepError, InputError
+
+DONE, NO_RESULT, BAD_INPUT, INTERRUPTED = 0, 1, 2, 130
+
+
+def main() -> None:
+    from fitsweep.cli.app import app
+
+    for stream in (sys.stdout, sys.stderr):
+        if hasattr(stream, "reconfigure"):
+            stream.reconfigure(errors="backslashreplace")
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    log = logging.getLogger("fitsweep")
+    log.setLevel(logging.INFO)
+    log.addHandler(_Notices())
+    log.propagate = False
+    try:
+        app(prog_name="fitsweep")
+    except FitsweepError as error:
+        log.error(f"Error: {error}")
+        sys.exit(BAD_INPUT if isinstance(error, InputError) else NO_RESULT)
+    except KeyboardInterrupt:
+        sys.exit(INTERRUPTED)
+
+
+class _Notices(logging.Handler):
+    """Writes to whatever standard error is now, which a progress bar replaces while it shows."""
+
+    def emit(self, record: logging.LogRecord) -> None:
+        from fitsweep.report.formats import printable
+
+        print(printable(record.getMessage()), file=sys.stderr, flush=True)

@@ -1,0 +1,100 @@
+"""The commands that set up and run fits."""
+
+import logging
+import shlex
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Exit, Option
+
+from fitsweep.cli import INTERRUPTED, NO_RESULT
+from fitsweep.cli.options import (
+    ArchivePath,
+    AsJson,
+    ConfigPath,
+    Overrides,
+    Scheduler,
+    Where,
+    Workers,
+    parse_where,
+    print_json,
+)
+
+log = logging.getLogger(__name__)
+
+
+def init(
+    example: Annotated[str | None, Argument(help="The example to copy.")] = None,
+    folder: Annotated[Path | None, Argument(metavar="[DIR]", help="Where to put it. [default: its name]")] = None,
+) -> None:
+    """List the examples, or copy one to start from."""
+    from fitsweep.api.examples import copy_example, list_examples
+    from fitsweep.report.formats import table
+
+    if example is None:
+        print(table(["example", "what it shows"], list_examples().items()))
+        log.info("Copy one with: fitsweep init EXAMPLE")
+    else:
+        config = copy_example(example, folder or Path(example))
+        print(f"Copied {example} to {config.parent}. Run it with: fitsweep run {shlex.quote(str(config))}")
+
+
+def check(config: ConfigPath, overrides: Overrides = None) -> None:
+    """Validate a config, and estimate its time and size."""
+    from fitsweep.api.checking import load_study, size_up
+    from fitsweep.report import terminal
+
+    print(terminal.plan(size_up(load_study(config, overrides or ()))))
+
+
+def run(
+    config: ConfigPath,
+    output: Annotated[
+        str | None, Option("--output", "-o", metavar="ARCHIVE", help="[default: outputs/NAME.zarr]")
+    ] = None,
+    workers: Workers = None,
+    scheduler: Scheduler = None,
+    overrides: Overrides = None,
+    overwrite: Annotated[bool, Option("--overwrite", help="Replace the archive instead of continuing it.")] = False,
+) -> None:
+    """Run a sweep, or continue it, and print the best fits."""
+    from fitsweep.api.compute import Compute
+    from fitsweep.api.running import run_sweep
+
+    try:
+        results = run_sweep(config, output, Compute(None, workers, scheduler), overwrite, overrides or ())
+    except KeyboardInterrupt:
+        log.warning(
+            f"Interrupted. The finished fits are stored: run the same command {'without --overwrite ' * overwrite}to go on."
+        )
+        raise Exit(INTERRUPTED) from None
+
+    from fitsweep.analysis.stored import summarise
+    from fitsweep.archive.reader import Archive
+    from fitsweep.report import sentences, terminal
+
+    summary = summarise(Archive(results.path), {}, most=30)
+    if summary["fits"]["failed"] == summary["fits"]["done"]:
+        log.error(" ".join(["Error: every start failed.", *sentences.progress_sentences(summary)]))
+        raise Exit(NO_RESULT)
+    print(terminal.overview(results.path, summary))
+
+
+def profile(
+    archive: ArchivePath,
+    level: Annotated[float | None, Option(help="The confidence level. [default: statistics.level, 0.95]")] = None,
+    where: Where = None,
+    workers: Workers = None,
+    scheduler: Scheduler = None,
+    as_json: AsJson = False,
+) -> None:
+    """Find each parameter's profile-likelihood limits."""
+    from fitsweep.api.compute import Compute
+    from fitsweep.api.results import profile_archive
+    from fitsweep.archive.reader import Archive
+    from fitsweep.report import terminal
+
+    summary = profile_archive(Archive(archive), level, parse_where(where), Compute(None, workers, scheduler))
+    print_json(summary) if as_json else print(terminal.profiles(summary))
+    if all(case["loss"] is None for case in summary["cases"]):
+        raise Exit(NO_RESULT)

@@ -1,0 +1,33 @@
+"""Arguments and options that several commands share."""
+
+import json
+from collections.abc import Sequence
+from typing import Annotated, Any
+
+from typer import Argument, Option
+
+from fitsweep.errors import InputError
+
+ConfigPath = Annotated[str, Argument(metavar="CONFIG", help="A YAML config file.")]
+ArchivePath = Annotated[str, Argument(metavar="ARCHIVE", help="An archive that `run` made.")]
+Overrides = Annotated[
+    list[str] | None, Option("--set", metavar="KEY=VALUE", help="Change a setting, as in sweep.starts=100.")
+]
+Where = Annotated[list[str] | None, Option("--where", metavar="AXIS=VALUE", help="Only these cases. May be repeated.")]
+AsJson = Annotated[bool, Option("--json", help="Print strict JSON.")]
+Workers = Annotated[int | None, Option(metavar="N", help="Local processes, one core each. [default: all cores]")]
+Scheduler = Annotated[str | None, Option(metavar="ADDRESS", help="Use the workers of a running dask scheduler.")]
+
+
+def parse_where(conditions: Sequence[str] | None) -> dict[str, list[str]]:
+    where: dict[str, list[str]] = {}
+    for condition in conditions or ():
+        axis, equals, value = condition.partition("=")
+        if not equals:
+            raise InputError("write AXIS=VALUE, for example delay=0.187.", place=f"--where {condition}")
+        where.setdefault(axis.strip(), []).append(value)
+    return where
+
+
+def print_json(record: Any) -> None:
+    print(json.dumps(record, allow_nan=False))

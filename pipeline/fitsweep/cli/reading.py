@@ -1,0 +1,128 @@
+"""The commands that read archives."""
+
+import logging
+import os
+from collections.abc import Sequence
+from enum import StrEnum
+from typing import TYPE_CHECKING, Annotated
+
+from typer import Argument, Exit, Option
+
+from fitsweep.cli import NO_RESULT
+from fitsweep.cli.options import ArchivePath, AsJson, Overrides, Where, parse_where, print_json
+from fitsweep.errors import FitsweepError, InputError
+
+if TYPE_CHECKING:
+    from fitsweep.archive.reader import Archive
+
+log = logging.getLogger(__name__)
+
+Archives = Annotated[list[str], Argument(metavar="ARCHIVE...", help="Archives, or folders of them.")]
+TABLE_ROWS = 20
+
+
+class Format(StrEnum):
+    table = "table"
+    csv = "csv"
+    json = "json"
+
+
+def show(archive: ArchivePath, where: Where = None, as_json: AsJson = False) -> None:
+    """Say which minima exist and what the data determine."""
+    from fitsweep.analysis.stored import summarise
+    from fitsweep.archive.reader import Archive
+    from fitsweep.report import blocks, terminal
+
+    summary = summarise(Archive(archive), parse_where(where), None if as_json else blocks.MOST_ROWS)
+    print_json(summary) if as_json else print(terminal.findings(summary))
+    if summary["complete"] and summary["fits"]["failed"] == summary["fits"]["done"]:
+        raise Exit(NO_RESULT)
+
+
+def query(
+    archives: Archives,
+    where: Annotated[
+        list[str] | None, Option(metavar="EXPRESSION", help='A condition, as in "delay < 0.2 and a1 > 5".')
+    ] = None,
+    sort: Annotated[str, Option(metavar="NAME", help="The column to sort by; -NAME puts the largest first.")] = "loss",
+    top: Annotated[
+        int | None, Option(metavar="N", min=1, help=f"Only the first N. [default: all; {TABLE_ROWS} in a table]")
+    ] = None,
+    best: Annotated[bool, Option("--best", help="Only the best converged fit of each case.")] = False,
+    listed: Annotated[bool, Option("--list", help="List the archives instead of their fits.")] = False,
+    form: Annotated[Format, Option("--format")] = Format.table,
+) -> None:
+    """Filter, sort and export fits, or list archives."""
+    from fitsweep.analysis.query import Query, run_query
+    from fitsweep.analysis.records import plain
+    from fitsweep.api.listing import find_archives, list_archives
+    from fitsweep.report.formats import as_csv, table
+
+    found = find_archives(archives)
+    _note_missing(found)
+    condition = " and ".join(f"({one})" for one in where) if where and len(where) > 1 else "".join(where or ())
+    limit = top or (TABLE_ROWS if form == Format.table and not best else None)
+    arrays, matched = (list_archives(found), 0) if listed else run_query(found, Query(condition, sort, limit, best))
+    columns = {name: column.tolist() for name, column in arrays.items()}
+    if "minimum" in columns:
+        columns["minimum"] = [int(rank) if rank == rank else rank for rank in columns["minimum"]]
+    rows = list(zip(*columns.values()))
+    if form == Format.json:
+        print_json(plain([dict(zip(columns, row)) for row in rows]))
+    else:
+        print(as_csv(columns) if form == Format.csv else table(list(columns), rows))
+    if not top and matched > len(rows):
+        log.info(f"These are {len(rows)} of {matched:,} fits. For more, use --top N or --format csv.")
+
+
+def compare(archives: Archives, as_json: AsJson = False) -> None:
+    """Put archives side by side."""
+    from fitsweep.analysis.comparison import compare_archives
+    from fitsweep.api.listing import find_archives
+    from fitsweep.report import terminal
+
+    if len(found := find_archives(archives)) < 2:
+        raise InputError("give two different archives or more to compare.")
+    _note_missing(found)
+    comparison = compare_archives(found)
+    print_json(comparison) if as_json else print(terminal.comparison(comparison))
+
+
+def design(archive: ArchivePath, where: Where = None, as_json: AsJson = False) -> None:
+    """Rank the experiments, and propose the next ones."""
+    from fitsweep.api.results import Results
+    from fitsweep.report import terminal
+
+    designs = Results(archive).design(parse_where(where))
+    if not designs["cases"]:
+        raise FitsweepError("No fit of these cases has converged. `fitsweep show` says why.")
+    print_json(designs) if as_json else print(terminal.designs(designs))
+
+
+def simulate(
+    source: Annotated[
+        str, Argument(metavar="CONFIG|ARCHIVE", help="A config for its guess, or an archive for its best fit.")
+    ],
+    where: Where = None,
+    overrides: Overrides = None,
+    as_json: AsJson = False,
+) -> None:
+    """Print the predictions and the loss."""
+    from fitsweep.api.simulating import simulate_archive, simulate_config
+    from fitsweep.archive.reader import Archive
+    from fitsweep.report import terminal
+
+    if os.path.isdir(source) or source.rstrip("/").endswith(".zarr"):
+        if overrides:
+            raise InputError("--set applies to a config, and this is an archive.", place=source)
+        _note_missing([archive := Archive(source)])
+        record = simulate_archive(archive, parse_where(where))
+    else:
+        record = simulate_config(source, parse_where(where), overrides or ())
+    print_json(record) if as_json else print(terminal.simulation(record))
+
+
+def _note_missing(archives: Sequence["Archive"]) -> None:
+    for archive in archives:
+        if missing := archive.plan.fits - archive.done:
+            log.warning(f"{archive.path} is incomplete: {missing:,} of its {archive.plan.fits:,} fits are missing.")
