@@ -90,7 +90,8 @@ def _choose(rows: Sequence[Record], criterion: str) -> str:
     gap, name = second[criterion] - best[criterion], {"aic": "AIC", "aicc": "AICc"}[criterion]
     if gap < 2:
         return f"The data hardly tell {best['model']} from {second['model']}: their {name} differs by only {gap:.2g}."
-    return f"The data {'strongly ' if gap > 10 else ''}favour {best['model']}: its {name} is {gap:.3g} below that of {second['model']}."
+    favour = "strongly favour" if gap > 10 else "favour"
+    return f"The data {favour} {best['model']}: its {name} is {gap:.3g} below that of {second['model']}."
 
 
 def replicate_spread(cases: Sequence[Record], config: Mapping[str, Any]) -> list[Record]:
@@ -99,7 +100,7 @@ def replicate_spread(cases: Sequence[Record], config: Mapping[str, Any]) -> list
     for coords, members in along(cases, "replicate"):
         is_synthetic = settings["method"] == "synthetic"
         drawn = [case for case in members if is_synthetic or case["coords"]["replicate"] > 0]
-        original = next((case["estimates"] for case in members if case["coords"]["replicate"] == 0), {})
+        original: Record = next((case["estimates"] for case in members if case["coords"]["replicate"] == 0), {})
         centres, parameters = settings["truth"] if is_synthetic else original, {}
         for name in dict.fromkeys(name for case in drawn for name in (*case["estimates"], *case["derived"])):
             found = (case["estimates"].get(name, case["derived"].get(name, {}).get("value")) for case in drawn)

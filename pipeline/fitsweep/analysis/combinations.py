@@ -76,7 +76,7 @@ def _candidates(at: Linearisation, loose: np.ndarray) -> Iterator[Combination]:
             for largest in (1, 2, 3, 4) if is_product else (1,):
                 weights = np.round(exact * largest)
                 if np.count_nonzero(weights) > 1 and np.abs(exact * largest - weights).max() < 0.1:
-                    yield among(loose, weights * (1 if weights.sum() >= 0 else -1), is_product)
+                    yield among(loose.tolist(), weights * (1 if weights.sum() >= 0 else -1), is_product)
                     break
 
 

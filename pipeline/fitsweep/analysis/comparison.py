@@ -63,7 +63,8 @@ def _side_by_side(cases: Sequence[Record | None]) -> Record:
             entry = {**minimum, "rank": rank}
             row = next((row for row in minima if row[number] is None and _same(row, cases, entry, number)), None)
             if row is None:
-                minima.append(row := [None] * len(cases))
+                minima.append([None] * len(cases))
+                row = minima[-1]
             row[number] = entry
     keys = ("coords", "loss", "estimates", "standard_errors", "identifiability")
     return {"best": [case and {key: case[key] for key in keys} for case in cases], "minima": minima}

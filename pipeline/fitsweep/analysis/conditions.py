@@ -106,9 +106,7 @@ class Condition:
         name = self._text_column(subject)
         if name is None:
             value = self._number(subject, column)
-            return functools.reduce(
-                np.logical_or, [value == self._number(choice, column) for choice in choices], np.False_
-            )
+            return np.asarray(sum(value == self._number(choice, column) for choice in choices)) > 0
         wanted = [as_label(self._word(choice)[1]) for choice in choices]
         for label in wanted:
             if label not in self._labels[name]:

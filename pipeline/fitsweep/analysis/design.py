@@ -214,7 +214,7 @@ class _Proposer:
 
 
 def _root(rows: Matrix) -> Matrix:
-    return np.linalg.qr(rows, mode="r")
+    return np.asarray(np.linalg.qr(rows, mode="r"))
 
 
 def _log_det(root: Matrix) -> float:

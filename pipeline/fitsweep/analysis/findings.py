@@ -150,7 +150,7 @@ def _warnings_about_starts(fits: CaseFits) -> list[str]:
     warnings = [Remark(code).sentence for code in np.unique(fits.remark) if code]
     failed = fits.status[(fits.status != Status.PENDING) & (fits.status != Status.CONVERGED)]
     if len(failed) and not len(fits.ranking):
-        commonest = Status(np.bincount(failed).argmax())
+        commonest = Status(int(np.bincount(failed).argmax()))
         warnings.append(f"No start converged. The commonest ending was {commonest.label}: {commonest.advice}.")
     return warnings
 

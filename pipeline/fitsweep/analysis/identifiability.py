@@ -131,7 +131,9 @@ class _Probe:
                 self.flat.add(place)
         # A parameter that shrinks on its own is just heading for zero.
         return (
-            running if max(running.values(), default=0) > 0 or (len(running) > 1 and self._move_together(running)) else {}
+            running
+            if max(running.values(), default=0) > 0 or (len(running) > 1 and self._move_together(running))
+            else {}
         )
 
     def _move_together(self, running: Mapping[int, int]) -> bool:

@@ -11,7 +11,7 @@ from fitsweep.errors import FitsweepError
 
 
 def leading_cases(archive: Archive, where: Mapping[str, object], most: int) -> list[int]:
-    """For each model, objective and subset that lies within no other: the lowest loss, of the measurements themselves."""
+    """For each model, objective and subset that lies within no other: the lowest loss, in replicate 0."""
     plan, chosen, loss = archive.plan, dict(where), best_fits(archive).loss
     if "replicate" in plan.axes:
         chosen.setdefault("replicate", 0)

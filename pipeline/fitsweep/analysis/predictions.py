@@ -88,5 +88,6 @@ def validation_error(study: Study, case: Case, at: Linearisation) -> Mapping[str
         "sum_of_squares": rows.weight @ misses**2,
         "rms_error": rms,
         "largest_error": np.abs(misses).max(),
-        "conclusion": f"The {len(rows)} held-out values are missed by {rms:.3g} (root mean square), and the fitted ones by {fitted:.3g}.",
+        "conclusion": f"The {len(rows)} held-out values are missed by {rms:.3g} (root mean square), "
+        f"and the fitted ones by {fitted:.3g}.",
     }

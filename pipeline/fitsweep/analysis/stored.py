@@ -177,7 +177,7 @@ def _with_profiles(record: Record, profiled: Record) -> Record:
 
 
 def compute_designs(archive: Archive, where: Mapping[str, object]) -> dict[int, Record]:
-    """Unless asked for, replicates and subsets that lie within another are left out: the next experiment adds to all."""
+    """Replicates, and subsets that lie within another, are left out unless asked for."""
     from fitsweep.analysis.design import design_case
 
     plan, chosen = archive.plan, dict(where)

@@ -31,7 +31,7 @@ def put_array(
         array[...] = values.astype(object) if is_text else values
 
 
-def put_coordinates(group: zarr.Group, coordinates: Mapping[str, Sequence[Any]]) -> None:
+def put_coordinates(group: zarr.Group, coordinates: Mapping[str, Sequence[Any] | np.ndarray]) -> None:
     for name, labels in coordinates.items():
         put_array(group, name, (name,), np.array(labels, dtype=None if len(labels) else object))
 

@@ -60,4 +60,5 @@ def _table_differences(role: str, before: Table, after: Table) -> Iterator[str]:
             old, new = before.labels(name), after.labels(name)
             if len(rows := np.flatnonzero(old != new)):
                 more = f" (and {len(rows) - 1:,} more of its cells)" if len(rows) > 1 else ""
-                yield f"{name} at {after.place(rows[0])} was {old[rows[0]] or 'empty'} and is {new[rows[0]] or 'empty'}{more}"
+                was, now = (cells[rows[0]] or "empty" for cells in (old, new))
+                yield f"{name} at {after.place(rows[0])} was {was} and is {now}{more}"

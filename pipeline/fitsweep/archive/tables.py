@@ -42,7 +42,7 @@ def get_tables(root: zarr.Group) -> dict[str, Table]:
         group = root[f"data/{role}"]
         assert isinstance(group, zarr.Group)
         attributes: dict = group.attrs.asdict()
-        cells = {}
+        cells: dict[str, np.ndarray] = {}
         for kind in ("number", "text"):
             if f"{kind}s" in group:
                 cells |= dict(zip(get_array(group, f"{kind}_column"), get_array(group, f"{kind}s").T.copy()))

@@ -1,4 +1,4 @@
-"""Adds finished fits to an archive. Only the driver writes, and it writes `status` last: that alone says what is done."""
+"""Adds finished fits to an archive. Only the driver writes, and `status` last: that alone says what is done."""
 
 import time
 from collections.abc import Iterator

@@ -19,6 +19,7 @@ for command in (
     fitting.profile,
     reading.design,
     reading.simulate,
+    reading.report,
 ):
     app.command()(command)
 

@@ -65,7 +65,7 @@ def run(
         results = run_sweep(config, output, Compute(None, workers, scheduler), overwrite, overrides or ())
     except KeyboardInterrupt:
         log.warning(
-            f"Interrupted. The finished fits are stored: run the same command {'without --overwrite ' * overwrite}to go on."
+            f"Interrupted. Finished fits are kept: run the same command {'without --overwrite ' * overwrite}to go on."
         )
         raise Exit(INTERRUPTED) from None
 

@@ -27,6 +27,11 @@ class Format(StrEnum):
     json = "json"
 
 
+class FigureFormat(StrEnum):
+    svg = "svg"
+    png = "png"
+
+
 def show(archive: ArchivePath, where: Where = None, as_json: AsJson = False) -> None:
     """Say which minima exist and what the data determine."""
     from fitsweep.analysis.stored import summarise
@@ -120,6 +125,31 @@ def simulate(
     else:
         record = simulate_config(source, parse_where(where), overrides or ())
     print_json(record) if as_json else print(terminal.simulation(record))
+
+
+def report(
+    archive: ArchivePath,
+    output: Annotated[
+        str | None, Option("--output", "-o", metavar="FILE", help="[default: beside the archive]")
+    ] = None,
+    where: Where = None,
+    figures: Annotated[str | None, Option(metavar="DIR", help="Also save each plot in this folder.")] = None,
+    figure_format: Annotated[FigureFormat, Option(help="The kind of file for --figures.")] = FigureFormat.svg,
+    text: Annotated[bool, Option("--text", help="Give the statistical report as plain text instead.")] = False,
+) -> None:
+    """Write a self-contained HTML report."""
+    from fitsweep.api.reporting import text_report, write_report, write_text
+    from fitsweep.archive.reader import Archive
+
+    opened, chosen = Archive(archive), parse_where(where)
+    if not text:
+        print(write_report(opened, output, chosen, figures, figure_format.value))
+    elif figures:
+        raise InputError("--text has no figures. Leave out one of the two.")
+    elif output:
+        print(write_text(opened, output, text_report(opened, chosen)))
+    else:
+        print(text_report(opened, chosen))
 
 
 def _note_missing(archives: Sequence["Archive"]) -> None:

@@ -16,6 +16,7 @@ from fitsweep.config.base import (
     Settings,
     for_every_name,
 )
+from fitsweep.config.data import DataSettings
 from fitsweep.config.methods import Chain, LabelledChains, LabelledMethods, Method
 from fitsweep.config.parameters import ParameterSettings
 from fitsweep.errors import InputError
@@ -36,19 +37,6 @@ class ModelSettings(Settings):
     @classmethod
     def expand(cls, value: Any) -> Any:
         return {"builtin": value} if isinstance(value, str) else value
-
-
-class DataSettings(Settings):
-    measurements: str
-    experiments: str | None = None
-    inputs: str | None = None
-    validation: str | None = None
-    interpolation: Annotated[dict[str, Literal["linear", "hold"]], BeforeValidator(for_every_name)] = Field(
-        default_factory=dict
-    )
-    columns: dict[Label, Name] = Field(default_factory=dict)
-    decimal: Literal[".", ","] | None = None
-    where: dict[str, Labels] = Field(default_factory=dict)
 
 
 class SolverSettings(Settings):

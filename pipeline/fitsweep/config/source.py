@@ -1,7 +1,7 @@
 """A config as the user gave it: from a file or a dict, with overrides, and able to say where each key came from."""
 
 import os
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -22,11 +22,19 @@ TABLE_SECTIONS = {
     "candidates": "design",
 }
 
+# Rewrites settings in another format as fitsweep's own, given the file that they came from.
+Expansion = Callable[[Mapping[str, Any], Path | None], Mapping[str, Any]]
+
 
 class ConfigSource:
     """`tables` maps each role to a path or a DataFrame; in `config` a DataFrame appears as a placeholder."""
 
-    def __init__(self, given: str | os.PathLike[str] | Mapping[str, Any], overrides: Sequence[str] = ()) -> None:
+    def __init__(
+        self,
+        given: str | os.PathLike[str] | Mapping[str, Any],
+        overrides: Sequence[str] = (),
+        expand: Expansion | None = None,
+    ) -> None:
         self.file = None if isinstance(given, Mapping) else Path(given)
         self._lines: dict[Key, int] = {}
         self._overridden: dict[Key, str] = {}
@@ -38,6 +46,8 @@ class ConfigSource:
                 raise InputError("a config is a mapping with model, data and parameters. `fitsweep init` has examples.")
             for override in overrides:
                 raw = self._apply(override, raw)
+            if expand is not None:
+                raw = expand(raw, self.file)
             self.tables: dict[str, Any] = {}
             self.config = Config.parse(self._take_tables(raw))
 

@@ -57,6 +57,7 @@ class _Converter:
             return self._mapping(node, key)
         if isinstance(node, SequenceNode):
             return [self.convert(item, (*key, index)) for index, item in enumerate(node.value)]
+        assert isinstance(node, ScalarNode)
         return node.value if node.style or str(node.tag).endswith(":str") else _scalar(node.value)
 
     def _mapping(self, node: MappingNode, key: Key) -> dict[str, Any]:

@@ -28,7 +28,8 @@ class Inputs:
 
 def tabulate(table: Table | None, time: str, held: Mapping[str, bool], experiments: Sequence[str]) -> Inputs:
     """`held` names the inputs to take. A table with no experiment column serves every experiment."""
-    pieces, ranges, jumping = [np.zeros((1, KNOT_COLUMNS))], {}, set()
+    pieces, jumping = [np.zeros((1, KNOT_COLUMNS))], set()
+    ranges: dict[str, Vector] = {}
     count = 1
     for name, is_held in held.items():
         assert table is not None

@@ -96,7 +96,7 @@ def _typed(source: str, cells: Mapping[str, Any], lines: Indices, decimal: str |
     text = {name: column for name, column in cells.items() if isinstance(column, list) and name != EXPERIMENT}
     read = read_columns(text, decimal, delimiter)
     faults = {name: (int(lines[fault.row]), fault.message) for name, fault in read.items() if isinstance(fault, Fault)}
-    columns = {
+    columns: dict[str, Any] = {
         name: _labels(column) if name in faults or name == EXPERIMENT else read.get(name, column)
         for name, column in cells.items()
     }

@@ -37,7 +37,11 @@ def new_box_solver(parameters: int, rows: int) -> BoxSolver:
         triangle=np.zeros((parameters + 1, parameters)),
         tableau=np.zeros((parameters + 1, 2 * parameters)),
         order=np.zeros(parameters + 1, dtype=np.int64),
-        **{name: np.zeros(parameters) for name in ("norms", "low", "high", "step", "direction")},
+        norms=np.zeros(parameters),
+        low=np.zeros(parameters),
+        high=np.zeros(parameters),
+        step=np.zeros(parameters),
+        direction=np.zeros(parameters),
     )
 
 

@@ -69,7 +69,8 @@ class Chain:
     def fit(self, guess: Vector, seed: Sequence[int] = (0,)) -> Fit:
         problem, space = self._problem, self._problem.space
         point = start = space.to_point(guess)
-        status, iterations, evaluations, remark, traces = OK, 0, 0, Remark.NONE, []
+        status, iterations, evaluations, remark = OK, 0, 0, Remark.NONE
+        traces: list[Matrix] = []
         loss, search = math.nan, None
         for stage, search in self._stages:
             if status not in (OK, Status.CONVERGED) and search.problem.loss(point) > search.problem.loss(start):

@@ -246,7 +246,11 @@ class CompiledSearch(Search):
             rank_tolerance=min(max(1e-9, 100 * accuracy), 1e-4),
             residuals=np.zeros(values),
             jacobian=np.zeros((count, values)),
-            **{name: np.zeros(count) for name in ("point", "gradient", "typical", "scale", "ridge")},
+            point=np.zeros(count),
+            gradient=np.zeros(count),
+            typical=np.zeros(count),
+            scale=np.zeros(count),
+            ridge=np.zeros(count),
         )
 
     def run(self, start: Vector, random: np.random.SeedSequence | None) -> int:

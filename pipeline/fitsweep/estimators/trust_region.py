@@ -1,4 +1,4 @@
-"""Gauss-Newton in a rectangular trust region (Stewart and Caracotsios, Computer-Aided Modeling of Reactive Systems, 6.3).
+"""Gauss-Newton in a rectangular trust region (Stewart and Caracotsios, sections 6.3 and 6.4).
 
 Each step minimises the quadratic model over the intersection of the bounds and a box. A step that disappoints is
 line-searched, and the box resized to the length found. Absolute and Chebyshev losses go to `linear_programs`.

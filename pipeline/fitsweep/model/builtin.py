@@ -11,12 +11,12 @@ from fitsweep.data.observations import Observations
 
 
 class BuiltinModel(NamedTuple):
-    declare: Callable[[str], tuple[ModelSettings, Mapping[str, ParameterSettings]]]  # given the independent variable
+    declare: Callable[[str], tuple[ModelSettings, dict[str, ParameterSettings]]]  # given the independent variable
     guess: Callable[[Observations], Mapping[str, float]]
     estimators: tuple[str, ...]  # the default chain, where it can serve
 
 
-def _declare_bod(time: str) -> tuple[ModelSettings, Mapping[str, ParameterSettings]]:
+def _declare_bod(time: str) -> tuple[ModelSettings, dict[str, ParameterSettings]]:
     positive = ParameterSettings.parse({"bounds": [0, None]})
     return ModelSettings.parse({"outputs": {"bod": f"-L*expm1(-k*{time})"}}), {"L": positive, "k": positive}
 

@@ -140,7 +140,10 @@ def design_blocks(design: Record) -> Iterator[Block]:
         yield f"The first of these would determine {joined(freed)}, which the present data do not."
     for name, sd in plan["assumed_sd"].items():
         if any(name in proposal["measure"] for proposal in plan["proposals"]):
-            yield f"This takes {name} to be measurable to ±{number(sd, 2)}, the relative precision of the present data. If it is not, set design.sd."
+            yield (
+                f"This takes {name} to be measurable to ±{number(sd, 2)}, the relative precision of the present "
+                "data. If it is not, set design.sd."
+            )
 
 
 def _proposal(proposal: Record) -> str:

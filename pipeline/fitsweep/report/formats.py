@@ -1,4 +1,4 @@
-"""Numbers, tables and exports. Users' text stays text: no escape code reaches a terminal, and no formula a spreadsheet."""
+"""Numbers, tables and exports. No escape code in users' text reaches a terminal, and no formula a spreadsheet."""
 
 import csv
 import io

@@ -20,7 +20,7 @@ def progress_sentences(summary: Record) -> Iterator[str]:
     fits = summary["fits"]
     if not summary["complete"]:
         missing = fits["planned"] - fits["done"]
-        yield f"This archive is incomplete: {missing:,} of its {fits['planned']:,} fits are missing, so the findings may change."
+        yield f"Incomplete: {missing:,} of the {fits['planned']:,} fits are missing, so the findings may change."
     if summary["failures"]:
         reason, count = next(iter(summary["failures"].items()))
         commonest = f"The commonest reason is {reason} ({count:,}): {Status[reason.upper()].advice}."
@@ -99,7 +99,7 @@ def lowest_sentences(cases: Sequence[Record]) -> Iterator[str]:
         if case["loss"] is not None and "replicate" not in case["coords"] and _values(case):
             others = {name: label for name, label in case["coords"].items() if name not in _values(case)}
             groups.setdefault(describe_coords(others), []).append(case)
-    for others, members in groups.items():
+    for place, members in groups.items():
         if len(members) > 1:
             best = min(members, key=lambda case: case["loss"])
             ends = [
@@ -109,7 +109,7 @@ def lowest_sentences(cases: Sequence[Record]) -> Iterator[str]:
                 and len(set(found)) > 2
             ]
             edge = f" That is an end of the range of {joined(ends)}, so a lower loss may lie beyond it." if ends else ""
-            yield f"The loss is lowest at {describe_coords(_values(best))}{f' (for {others})' if others else ''}.{edge}"
+            yield f"The loss is lowest at {describe_coords(_values(best))}{f' (for {place})' if place else ''}.{edge}"
 
 
 def _values(case: Record) -> dict[str, float]:

@@ -175,14 +175,17 @@ def matrix_table(names: Sequence[str], matrix: Sequence[Sequence[float]], digits
 
 
 def models_table(comparison: Record) -> Table:
-    rows = [
-        [row["model"], row["parameters"], row["loss"], *(number(row[key], 5) for key in ("aic", "aicc", "bic"))]
-        + [share(row["akaike_weight"]), share(row["posterior_share"]), number(row["lack_of_fit"].get("p_value"), 3)]
+    titles = ["model", "parameters", "loss", "AIC", "AICc", "BIC", "Akaike weight", "posterior share", "lack of fit p"]
+    rows = (
+        [
+            *(row[key] for key in ("model", "parameters", "loss")),
+            *(number(row[key], 5) for key in ("aic", "aicc", "bic")),
+            *(share(row[key]) for key in ("akaike_weight", "posterior_share")),
+            number(row["lack_of_fit"].get("p_value"), 3),
+        ]
         for row in comparison["models"]
-    ]
-    return table(
-        ["model", "parameters", "loss", "AIC", "AICc", "BIC", "Akaike weight", "posterior share", "lack of fit p"], rows
     )
+    return table(titles, rows)
 
 
 def replicates_table(groups: Sequence[Record]) -> Table:

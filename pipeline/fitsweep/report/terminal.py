@@ -111,26 +111,22 @@ def designs(design: Record) -> str:
 
 
 def plan(sizes: Record) -> str:
-    axes = table(
-        ["axis", "size", "values"],
-        (
-            [name, len(labels), listing(map(number, labels[:7]), 6).replace(" and 1 more", ", ...")]
-            for name, labels in sizes["axes"].items()
-        ),
+    rows = (
+        [name, len(labels), ", ".join(map(number, labels[:6])) + ", ..." * (len(labels) > 6)]
+        for name, labels in sizes["axes"].items()
     )
-    data = f"{count_of(sizes['values'], 'value')} of {listing(sizes['responses'])} in {count_of(sizes['experiments'], 'experiment')}"
-    seconds, trials = sizes["core_seconds"], sizes["trials"]
+    values, experiments = count_of(sizes["values"], "value"), count_of(sizes["experiments"], "experiment")
+    seconds, cores, trials = sizes["core_seconds"], sizes["cores"], sizes["trials"]
     parts: list[Block] = [
-        f"The config is valid. It fits {listing(sizes['parameters'], 12) or 'no parameter'} to {data}.",
-        axes,
-        f"{count_of(sizes['fits'], 'fit')}: about {duration(seconds / sizes['cores'])} on {count_of(sizes['cores'], 'core')} "
+        f"The config is valid. It fits {listing(sizes['parameters'], 12) or 'no parameter'} to {values} of "
+        f"{listing(sizes['responses'])} in {experiments}.",
+        table(["axis", "size", "values"], rows),
+        f"{count_of(sizes['fits'], 'fit')}: about {duration(seconds / cores)} on {count_of(cores, 'core')} "
         f"({duration(seconds)} on one), and an archive of at most about {0.1 + sizes['bytes'] / 1e6:,.1f} MB.",
     ]
     if not trials[Status.CONVERGED]:
         status = trials.most_common(1)[0][0]
-        parts.append(
-            f"None of {count_of(trials.total(), 'trial fit')} converged. The commonest reason is {status.label}: {status.advice}."
-        )
+        parts.append(f"No trial fit converged. The commonest reason is {status.label}: {status.advice}.")
     return render(parts)
 
 
@@ -208,4 +204,5 @@ def _setting(value: Any) -> str:
 def _estimate(case: Record | None, name: str) -> str:
     if not case or name not in case["estimates"]:
         return "-"
-    return f"{sentences.with_error(case['estimates'][name], case['standard_errors'][name])} {case['identifiability'][name]}"
+    estimate = sentences.with_error(case["estimates"][name], case["standard_errors"][name])
+    return f"{estimate} {case['identifiability'][name]}"

@@ -92,7 +92,7 @@ def _store(plan: Plan, case: Case, fits: list[Fit], values: Mapping[str, np.ndar
     values["estimate"][:, case.positions] = [fit.estimate for fit in fits]
     if ranked := [row for row, fit in enumerate(fits) if fit.undetermined is not None]:
         undetermined = np.array([fits[row].undetermined for row in ranked])
-        values["undetermined"][np.ix_(ranked, case.positions)] = undetermined
+        values["undetermined"][np.ix_(np.array(ranked), case.positions)] = undetermined
         values["rank"][ranked] = len(case.positions) - undetermined.sum(axis=1)
     if names := case.problem.objective.noise_names(case.problem.setting.observations):
         columns = [plan.inner["noise_parameter"].index(name) for name in names]

@@ -76,7 +76,7 @@ class LocalWorkers:
 
 
 def _launch() -> subprocess.Popen[bytes]:
-    # -P keeps a user's file in the working folder from hiding a library; a session of its own leaves Ctrl-C to the driver.
+    # -P keeps a user's file from hiding a library; a session of its own leaves Ctrl-C to the driver.
     command = [sys.executable, "-P", "-m", "fitsweep.sweep.local_worker"]
     return subprocess.Popen(
         command, stdin=subprocess.PIPE, bufsize=0, env={**os.environ, **ONE_THREAD}, start_new_session=True

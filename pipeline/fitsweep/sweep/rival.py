@@ -153,7 +153,7 @@ class Rival:
         each = [self.free[name] for name in self.owners]
         lower, upper = np.array([ends(settings.bounds) for settings in each]).reshape(-1, 2).T
         is_log = np.array([settings.is_log for settings in each], dtype=bool)
-        self.space = Space(tuple(names), np.where(is_log, np.maximum(lower, 0), lower), upper.copy(), is_log)
+        self.space = Space(tuple(names), np.maximum(lower, np.where(is_log, 0.0, -np.inf)), upper.copy(), is_log)
         self._typical = np.array([_least_magnitude(settings) for settings in each], dtype=float)
 
 

@@ -38,7 +38,8 @@ class Subset:
 def make_subsets(
     rules: Sequence[SubsetRule], dataset: Dataset, observations: Observations, seed: int
 ) -> dict[str, Subset]:
-    maker, subsets = _Maker(dataset, observations, seed), {}
+    maker = _Maker(dataset, observations, seed)
+    subsets: dict[str, Subset] = {}
     for number, rule in enumerate(rules):
         with within("sweep", "subsets", *([number] if len(rules) > 1 else [])):
             for label, subset in maker.make(rule):
@@ -79,7 +80,8 @@ class _Maker:
         self._check_count(settings.size, settings.count)
         if settings.count > (possible := math.comb(len(self._measured), settings.size)):
             raise InputError(f"there are only {possible} such subsets. Lower the count, or use choose.")
-        random, drawn = np.random.default_rng([self._seed, settings.size]), {}
+        random = np.random.default_rng([self._seed, settings.size])
+        drawn: dict[tuple[int, ...], bool] = {}
         while len(drawn) < settings.count:
             drawn[tuple(sorted(random.choice(self._measured, settings.size, replace=False).tolist()))] = True
         return iter(drawn)
