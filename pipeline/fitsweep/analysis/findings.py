@@ -61,7 +61,9 @@ def _analyse(study: Study, fits: CaseFits) -> Findings:
         labels[ranking[minimum.members]] = rank
     found = judge(at, refitter, values[minima[0].members])
     errors = np.where(at.at_bound, np.nan, at.standard_errors(np.eye(len(names))))
-    errors[list(found.running)] = np.nan
+    # With a neighbour held on its bound, a parameter that the data leave loose would look determined.
+    withheld = ("runaway", "unidentified") if at.at_bound.any() else ("runaway",)
+    errors[[place for place, own in enumerate(found.verdicts) if own.verdict in withheld]] = np.nan
     lone = sum(len(minimum.members) == 1 for minimum in minima)
     record |= {
         "loss": losses[0],
@@ -177,12 +179,8 @@ def _warnings_about_minima(
         warnings.append(
             f"Start {start} got to a lower loss, {fits.loss[start]:.6g}, but ended as {status.label}: {status.advice}."
         )
-    if found.running:
-        names = [at.problem.space.names[place] for place in found.running]
-        subject = (
-            f"The parameters {listing(names)} run off together"
-            if len(names) > 1
-            else f"The parameter {names[0]} runs off"
-        )
+    for group in dict.fromkeys(tuple(sorted((place, *own.company))) for place, own in found.running.items()):
+        names = listing(at.problem.space.names[place] for place in group)
+        subject = f"The parameters {names} run off together" if len(group) > 1 else f"The parameter {names} runs off"
         warnings.append(f"{subject}: the loss keeps falling towards a limit, and no finite values are best.")
     return warnings

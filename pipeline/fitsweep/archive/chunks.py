@@ -17,7 +17,7 @@ def chunk_shape(shape: tuple[int, ...], bytes_per_fit: int) -> tuple[int, ...]:
     room, chunks = min(MOST_FITS_PER_CHUNK, MOST_BYTES_PER_CHUNK // max(bytes_per_fit, 1)), []
     for size in reversed(shape):
         chunks.append(max(1, min(size, room)))
-        room //= size
+        room //= max(size, 1)
     return tuple(reversed(chunks))
 
 

@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from fitsweep.arrays import Indices, Mask, Matrix, Vector
+from fitsweep.arrays import EPSILON, Indices, Mask, Matrix, Vector
 from fitsweep.estimators.base import Search
 from fitsweep.estimators.box_solver import BoxSolver, new_box_solver, reveal_rank, solve_in_box, triangulate
 from fitsweep.estimators.monitor import Monitor, report
@@ -20,7 +20,9 @@ from fitsweep.status import OK, Status
 # With no progress left, a point is a minimum if moving one parameter promises less than this share of the loss.
 STATIONARY = 1e-7
 MOST_FRUITLESS_TRIALS = 8
-RIDGE_STIFFNESS = 1e8
+# Along a valley with no end, the descent stops when this many trials gain less than this share of the loss.
+CREEP_TRIALS, CREEP = 50, 1e-8
+KINK_PROBE, RIDGE_STIFFNESS = 1e-6, 1e8
 
 
 class Descent(Struct):
@@ -48,6 +50,8 @@ class Descent(Struct):
 
     trial_status: int = 0
     fruitless: int = 0
+    trials: int = 0
+    loss_before: float = math.inf
     ridge: Vector  # the jump of the gradient across a kink that steps are to follow, or zeros
     loss_at_ridge: float = math.nan
 
@@ -61,6 +65,7 @@ def begin(descent: Descent) -> int:
             abs(coordinate) if coordinate else min(descent.upper[place] - descent.lower[place], 1.0)
         )
     descent.fruitless, descent.loss_at_ridge, descent.solver.entered = 0, math.nan, -1
+    descent.trials, descent.loss_before = 0, math.inf
     status = invoke(descent.evaluate)
     if status != OK:
         report(descent.monitor, descent.point, math.nan)
@@ -84,16 +89,18 @@ def adopt_trial(descent: Descent) -> None:
         descent.point[place], descent.gradient[place] = coordinate, 2 * dot(row, residuals)
         # Near zero a magnitude says nothing, so use the change that would matter to the residuals.
         least = min(descent.typical[place], math.sqrt(descent.squares / (dot(row, row) + 1e-300)))
+        # No step can be finer than the last digit of the parameter.
+        descent.negligible += dot(row, row) * (2 * EPSILON * max(abs(coordinate), descent.is_log[place])) ** 2
         descent.scale[place] = 1.0 if descent.is_log[place] else max(abs(coordinate), least, 1e-300)
-    build_model(descent)
+    build_model(descent, descent.solver, descent.residuals, descent.jacobian)
 
 
 @kernel
-def build_model(descent: Descent) -> None:
-    columns, count, across = descent.solver.columns, len(descent.residuals), 0.0
+def build_model(descent: Descent, solver: BoxSolver, residuals: Vector, jacobian: Matrix) -> None:
+    columns, count, across = solver.columns, len(residuals), 0.0
     for place in range(len(columns)):
         is_parameter = place < len(descent.point)
-        source, factor = (descent.jacobian[place], descent.scale[place]) if is_parameter else (descent.residuals, 1.0)
+        source, factor = (jacobian[place], descent.scale[place]) if is_parameter else (residuals, 1.0)
         for entry in range(count):
             columns[place, entry] = factor * source[entry]
         for entry in range(count, columns.shape[1]):
@@ -103,14 +110,18 @@ def build_model(descent: Descent) -> None:
         stiffness = RIDGE_STIFFNESS * math.sqrt(descent.squares / across)
         for place in range(len(descent.point)):
             columns[place, count] = stiffness * descent.ridge[place] * descent.scale[place]
-    triangulate(descent.solver)
+    triangulate(solver)
+
+
+@inline_kernel
+def propose(descent: Descent, radius: float, damping: float) -> float:
+    """Find the step within the bounds and the radius, and return the fall in the loss that the model predicts."""
+    return propose_from(descent, descent.solver, descent.point, radius, damping)
 
 
 @kernel
-def propose(descent: Descent, radius: float, damping: float) -> float:
-    """Find the step within the bounds and the radius, and return the fall in the loss that the model predicts."""
-    solver = descent.solver
-    for place, coordinate in enumerate(descent.point):
+def propose_from(descent: Descent, solver: BoxSolver, origin: Vector, radius: float, damping: float) -> float:
+    for place, coordinate in enumerate(origin):
         solver.low[place] = max((descent.lower[place] - coordinate) / descent.scale[place], -radius)
         solver.high[place] = min((descent.upper[place] - coordinate) / descent.scale[place], radius)
     return solve_in_box(solver, damping) + damping * dot(solver.step, solver.step)
@@ -124,17 +135,17 @@ def step_length(descent: Descent) -> float:
     return length
 
 
-@kernel
+@inline_kernel
 def try_step(descent: Descent) -> float:
     """Evaluate the proposed step, and return how far the loss falls: minus infinity if the model fails there."""
+    return try_from(descent, descent.point, descent.solver.step)
+
+
+@kernel
+def try_from(descent: Descent, origin: Vector, steps: Vector) -> float:
     evaluation = descent.evaluation
-    for place, step in enumerate(descent.solver.step):
-        here, scale, lower, upper = (
-            descent.point[place],
-            descent.scale[place],
-            descent.lower[place],
-            descent.upper[place],
-        )
+    for place, step in enumerate(steps):
+        here, scale, lower, upper = origin[place], descent.scale[place], descent.lower[place], descent.upper[place]
         inside = min(max(here + step * scale, lower), upper)
         on_lower, on_upper = step <= (lower - here) / scale, step >= (upper - here) / scale
         evaluation.point[place] = lower if on_lower else upper if on_upper else inside
@@ -186,7 +197,12 @@ def is_minimum(descent: Descent) -> bool:
 
 @inline_kernel
 def note_progress(descent: Descent, predicted: float, ratio: float) -> bool:
-    """False once many trials in a row have promised too little to measure, and not even kept that promise."""
+    """False once many trials in a row promise too little to measure and break even that promise, or only creep."""
+    descent.trials += 1
+    if descent.trials % CREEP_TRIALS == 0:
+        gained, descent.loss_before = descent.loss_before - descent.loss, descent.loss
+        if gained < CREEP * descent.squares:
+            return False
     if predicted > max(descent.negligible, descent.noise):
         descent.fruitless = 0
     elif not ratio > 0.75:
@@ -197,7 +213,7 @@ def note_progress(descent: Descent, predicted: float, ratio: float) -> bool:
 @kernel
 def conclude(descent: Descent, at_minimum: bool) -> int:
     """The final status; or OK if the descent is to go on, because it met a kink or has followed one to its end."""
-    allowance = STATIONARY * descent.squares + 10 * descent.noise
+    allowance = STATIONARY * descent.squares + 10 * descent.noise + descent.negligible
     descent.fruitless = 0
     if not math.isnan(descent.loss_at_ridge):
         has_moved = descent.loss < descent.loss_at_ridge - allowance
@@ -205,6 +221,8 @@ def conclude(descent: Descent, at_minimum: bool) -> int:
         if has_moved:
             return OK
     elif not at_minimum and _best_single_move(descent, 1.0) > allowance:
+        propose(descent, KINK_PROBE, 0.0)
+        try_step(descent)
         if descent.trial_status != OK or not _set_ridge(descent, True):
             return Status.STALLED.value
         return OK
@@ -222,7 +240,7 @@ def _set_ridge(descent: Descent, on: bool) -> bool:
         descent.ridge[place] = slope - descent.gradient[place] if on else 0.0
         slope_at_end += slope * (coordinate - descent.point[place])
     descent.loss_at_ridge = descent.loss if on else math.nan
-    build_model(descent)
+    build_model(descent, descent.solver, descent.residuals, descent.jacobian)
     return slope_at_end > 0
 
 

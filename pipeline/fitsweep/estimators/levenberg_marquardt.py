@@ -56,9 +56,9 @@ def _minimise(settings: Damping) -> int:
             damping, growth = max(damping * max(0.1, 1 - (2 * ratio - 1) ** 3), 1e-300), 2.0
             adopt_trial(descent)
             status = report(descent.monitor, descent.point, descent.loss)
-        elif progressing:
-            damping, growth = max(damping * growth, 1e-3 * predicted), 2 * growth
         else:
+            damping, growth = max(damping * growth, 1e-3 * predicted), 2 * growth
+        if status == OK and not progressing:
             status = conclude(descent, False)
             damping, growth = 1e-9 * descent.squares, 2.0
     return status

@@ -84,7 +84,7 @@ class _ChainSearch(Search):
         if not jacobian.any():
             return Status.PLATEAU, current
         low, high = (
-            np.where(np.abs(room) > 1e100, np.sign(room) * np.inf, room)
+            np.where(np.abs(room) > 1e100, np.copysign(np.inf, room), room)
             for room in (self._lower - current, self._upper - current)
         )
         step = best_linear_step(residuals, jacobian, low, high, linear.objective.norm)

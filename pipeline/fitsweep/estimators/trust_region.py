@@ -7,34 +7,49 @@ line-searched, and the box resized to the length found. Absolute and Chebyshev l
 import math
 from typing import Literal
 
+import numpy as np
+
+from fitsweep.arrays import Vector
 from fitsweep.config.base import Positive
 from fitsweep.estimators.base import Estimator, Search
+from fitsweep.estimators.box_solver import BoxSolver, new_box_solver
 from fitsweep.estimators.descent import (
     CompiledSearch,
     Descent,
     adopt_trial,
     begin,
     best_share_of_step,
+    build_model,
     conclude,
     is_minimum,
     note_progress,
     propose,
+    propose_from,
     step_length,
+    try_from,
     try_step,
 )
 from fitsweep.estimators.linear_programs import VertexSearch
 from fitsweep.estimators.monitor import Monitor, report
 from fitsweep.estimators.newton import bind_second_order
-from fitsweep.native import Callback, Struct, entry_point, inline_kernel, invoke
+from fitsweep.native import Callback, Struct, entry_point, inline_kernel, invoke, kernel
+from fitsweep.objectives.evaluation import dot
 from fitsweep.objectives.problem import Problem
 from fitsweep.status import OK, Status
 
 ACCEPTED, POOR, GOOD = 1e-4, 0.25, 0.75
 LARGEST_RADIUS = 8.0
+MOST_CORRECTIONS, CORRECTION_DAMPING = 3, 10.0
+# Corrections accept bold steps, which early on would leap into other basins.
+PLAIN_ITERATIONS = 10
+LONGEST_STRETCH = 10.0
 
 
 class Region(Struct):
     descent: Descent
+    corrector: BoxSolver
+    last_step: Vector
+    stretch: float = 1.0  # how many times too short Gauss-Newton's last step was
     first_radius: float
     second_order: Callback  # its function is zero for Gauss-Newton
 
@@ -42,7 +57,7 @@ class Region(Struct):
 @entry_point("the trust region method")
 def _minimise(region: Region) -> int:
     descent, radius = region.descent, region.first_radius
-    status = begin(descent)
+    status, region.stretch = begin(descent), 1.0
     while status == OK:
         predicted = propose(descent, radius, 0.0)
         if not predicted > descent.negligible:
@@ -50,20 +65,62 @@ def _minimise(region: Region) -> int:
                 status, radius = conclude(descent, True), region.first_radius
                 continue
             predicted = propose(descent, radius, 0.0)
+        stretch = _stretch_step(region, radius)
+        predicted *= stretch
         fall = try_step(descent)
+        if descent.monitor.iterations >= PLAIN_ITERATIONS:
+            fall = _corrected(region, predicted, fall)
         if descent.trial_status == Status.TIME_LIMIT.value:
             return descent.trial_status
         ratio = fall / predicted
         radius = _resized(descent, radius, ratio, fall)
+        region.stretch = stretch * _undershoot(descent, fall) if ratio > POOR else 1.0
         progressing = note_progress(descent, predicted, ratio)
         if ratio > ACCEPTED:
             adopt_trial(descent)
             if region.second_order.function:
                 invoke(region.second_order)
             status = report(descent.monitor, descent.point, descent.loss)
-        elif not progressing:
+        if status == OK and not progressing:
             status, radius = conclude(descent, False), region.first_radius
     return status
+
+
+@inline_kernel
+def _undershoot(descent: Descent, fall: float) -> float:
+    share = best_share_of_step(descent, fall)
+    return share if 0 < share < LONGEST_STRETCH else LONGEST_STRETCH
+
+
+@kernel
+def _stretch_step(region: Region, radius: float) -> float:
+    """Large residuals make the steps fall short time after time. One that follows the last gets its line search."""
+    step, last = region.descent.solver.step, region.last_step
+    follows = dot(step, last) ** 2 > 0.9 * dot(step, step) * dot(last, last)
+    stretch = min(region.stretch, radius / step_length(region.descent)) if follows and region.stretch > 1.3 else 1.0
+    for place in range(len(step)):
+        last[place] = step[place] = stretch * step[place]
+    return stretch
+
+
+@kernel
+def _corrected(region: Region, predicted: float, fall: float) -> float:
+    """A straight step climbs the side of a curved valley. Short, damped steps from its end go back to the floor."""
+    descent, evaluation, corrector = region.descent, region.descent.evaluation, region.corrector
+    damping = CORRECTION_DAMPING * predicted / dot(descent.solver.step, descent.solver.step)
+    for _ in range(MOST_CORRECTIONS):
+        if fall > GOOD * predicted or descent.trial_status != OK or predicted < 10 * descent.noise:
+            break
+        build_model(descent, corrector, evaluation.residuals, evaluation.jacobian)
+        if (
+            not fall + propose_from(descent, corrector, evaluation.point, step_length(descent), damping)
+            > GOOD * predicted
+        ):
+            break
+        before, fall = fall, try_from(descent, evaluation.point, corrector.step)
+        if not predicted - fall < 0.25 * (predicted - before):
+            break
+    return fall
 
 
 @inline_kernel
@@ -79,7 +136,7 @@ def _resized(descent: Descent, radius: float, ratio: float, fall: float) -> floa
 
 class TrustRegion(Estimator):
     hessian: Literal["gauss_newton", "newton"] = "gauss_newton"
-    radius: Positive = 1.0
+    radius: Positive = 0.25
     tolerance: Positive | None = None
 
     def objection(self, problem: Problem) -> str | None:
@@ -95,6 +152,12 @@ class TrustRegion(Estimator):
             bind_second_order(search.descent) if self.hessian == "newton" else Callback(function=0, context=0)
         )
         search.callback = _minimise.bind(
-            Region(descent=search.descent, first_radius=self.radius, second_order=second_order)
+            Region(
+                descent=search.descent,
+                corrector=new_box_solver(len(problem.space), len(problem.setting.observations) + 1),
+                last_step=np.zeros(len(problem.space)),
+                first_radius=self.radius,
+                second_order=second_order,
+            )
         )
         return search

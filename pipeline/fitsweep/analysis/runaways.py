@@ -1,0 +1,84 @@
+"""Finds parameters that run off: the loss rises when they move one way, and keeps falling the other way.
+
+Each is held at ever larger and smaller multiples of its estimate, and the others are refitted.
+"""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from fitsweep.analysis.linearisation import Linearisation
+from fitsweep.analysis.refit import Refitter, loss_unit
+from fitsweep.arrays import Vector
+
+MOST_PROBED = 12
+# Parameters move together when the logarithm of one follows the other's by a factor in this range.
+COUPLED = (0.25, 4.0)
+_DECADES = (0.5, 1, 2, 4, 8, 16, 32, 64, 128)
+# Growth that has not raised the loss by now is taken never to, since models lose their digits further out.
+_DECADES_OF_GROWTH = 2
+
+
+class Runaway(NamedTuple):
+    grows: bool
+    company: tuple[int, ...]
+
+
+class Probe:
+    def __init__(self, at: Linearisation, refitter: Refitter) -> None:
+        self._at, self._refitter, self._space = at, refitter, at.problem.space
+        self._unit = loss_unit(at.problem, at.loss)
+        self._measurable = 1e-4 * self._unit + 100 * at.loss_noise
+        self.equally_good: list[Vector] = []
+        self.flat: set[int] = set()
+
+    def runaways(self, loose: Sequence[int]) -> dict[int, Runaway]:
+        grows, trends = {}, {place: self._first_trend(place) for place in loose[:MOST_PROBED]}
+        for place, trend in trends.items():
+            below, above = (self._rises(place, sign, trend) for sign in (-1, 1))
+            if below != above:
+                grows[place] = below
+            elif not below:
+                self.flat.add(place)
+        running = {}
+        for place in grows:
+            company = tuple(other for other in grows if other != place and _are_coupled(trends[place])[other])
+            # A parameter that shrinks on its own is just heading for zero.
+            if grows[place] or company:
+                running[place] = Runaway(grows[place], company)
+        return running
+
+    def _rises(self, place: int, sign: int, trend: Vector) -> bool:
+        at, space = self._at, self._space
+        values, is_held = at.values, np.arange(len(space)) == place
+        for decades in _DECADES:
+            target = np.clip(at.values[place] * 10.0 ** (sign * decades), space.lower[place], space.upper[place])
+            moved = math.log10(abs(target / values[place]))
+            if abs(moved) < 1e-3 or sign * decades > _DECADES_OF_GROWTH:
+                return False
+            for ahead in (values * 10.0 ** np.clip(moved * trend, -100, 100), values):
+                refit = self._refitter.refit(space.to_point(np.where(is_held, target, ahead)), [place])
+                if refit.loss <= at.loss + 0.1 * self._unit + self._measurable:
+                    self.equally_good.append(space.to_values(refit.point))
+                    break
+            if refit.loss > at.loss + self._measurable:
+                # Where a companion has met its bound, it is that bound which lifts the loss, and not the data.
+                return not (at.on_bounds(refit.point) & _are_coupled(trend) & ~is_held).any()
+            reached = space.to_values(refit.point)
+            trend, values = np.nan_to_num(np.log10(np.abs(reached / values)) / moved, posinf=0, neginf=0), reached
+        return False
+
+    def _first_trend(self, place: int) -> Vector:
+        """How the others' logarithms follow this one's, to first order. One that hardly matters does not follow."""
+        logs = self._at.design * self._at.values
+        effects = np.linalg.norm(logs, axis=0)
+        others = (np.arange(len(effects)) != place) & (effects > 1e-3 * effects[place])
+        trend = (np.arange(len(effects)) == place).astype(float)
+        trend[others] = np.linalg.lstsq(logs[:, others], -logs[:, place], rcond=1e-7)[0]
+        return np.where(np.abs(trend) < COUPLED[1], trend, 0.0)
+
+
+def _are_coupled(trend: Vector) -> np.ndarray:
+    return (np.abs(trend) > COUPLED[0]) & (np.abs(trend) < COUPLED[1])
