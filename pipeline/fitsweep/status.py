@@ -20,6 +20,8 @@ class Status(IntEnum):
     SINGULAR = 10
     CRASHED = 11
     NO_BASE_FIT = 12
+    NO_STEADY_STATE = 13
+    NEGATIVE_LAG = 14
 
     @property
     def label(self) -> str:
@@ -49,6 +51,9 @@ _ADVICE = {
     Status.SINGULAR: "the linearised problem has no unique solution; use trust_region",
     Status.CRASHED: "this fit kept killing its worker; see the worker's log",
     Status.NO_BASE_FIT: "replicate 0 has no converged fit, so there are no residuals to resample; add starts",
+    Status.NO_STEADY_STATE: "the states do not come to rest at a stable point: they grow, oscillate or sit on an "
+    "unstable one; check the equations and initial values, narrow the bounds, or raise solver.max_steps",
+    Status.NEGATIVE_LAG: "a lag is negative, so a state's future would be needed; give the lag a lower bound of 0",
 }
 
 
