@@ -39,7 +39,8 @@ def test_hcl_runs_off_at_325_degrees_only(run):
     assert {one["formula"]: one["value"] for one in case["combinations"]}["a2/a1"] == approx(
         0.10998112 / 5.0377708e-6, rel=1e-3
     )
-    assert "runaway" not in case_of(results, subset=355)["identifiability"].values()
+    for warmer in (340, 355):
+        assert "runaway" not in case_of(results, subset=warmer)["identifiability"].values()
     assert case_of(results, subset=340)["identifiability"]["a4"] == "at_bound"
 
 

@@ -48,7 +48,7 @@ def determined_combinations(at: Linearisation, found: Identifiability) -> list[d
         # At one point a sum has the gradient of some product. Only the true one is constant along the valley.
         drift = np.abs(combination.evaluate(found.equally_good) - value).max()
         widened = np.vstack([spanned, by_logs])
-        if 2 * spread > IDENTIFIED_WITHIN * abs(value) or not drift <= np.nan_to_num(spread) + 1e-4 * abs(value):
+        if spread > IDENTIFIED_WITHIN * abs(value) or not drift <= np.nan_to_num(spread) + 1e-4 * abs(value):
             continue
         if np.linalg.matrix_rank(widened, tol=0.05) == len(widened):
             spanned, error = widened, None if at.unavailable else spread

@@ -136,7 +136,7 @@ def _covariance(at: Linearisation, errors: Vector) -> Record:
     """Over the parameters that have a standard error."""
     known, names = np.isfinite(errors), np.array(at.problem.space.names, dtype=object)
     if not known.any():
-        return unavailable("every parameter is on a bound or undetermined, so the matrix is singular")
+        return unavailable("every parameter is on a bound or undetermined")
     inverse = at.inside.inverse[np.ix_(known[~at.at_bound], known[~at.at_bound])]
     scale = np.sqrt(np.diag(inverse))
     correlation = np.clip(inverse / np.outer(scale, scale), -1, 1)

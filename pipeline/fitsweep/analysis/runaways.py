@@ -20,6 +20,9 @@ _DECADES = (0.5, 1, 2, 4, 8, 16, 32, 64, 128)
 # Growth that has not raised the loss by now is taken never to, since models lose their digits further out.
 _DECADES_OF_GROWTH = 2
 
+# What the loss does on one side. BLOCKED: it rises only because a companion has met its bound.
+LEVEL, RISES, BLOCKED = range(3)
+
 
 class Runaway(NamedTuple):
     grows: bool
@@ -35,13 +38,16 @@ class Probe:
         self.flat: set[int] = set()
 
     def runaways(self, loose: Sequence[int]) -> dict[int, Runaway]:
-        grows, trends = {}, {place: self._first_trend(place) for place in loose[:MOST_PROBED]}
-        for place, trend in trends.items():
-            below, above = (self._rises(place, sign, trend) for sign in (-1, 1))
-            if below != above:
-                grows[place] = below
-            elif not below:
-                self.flat.add(place)
+        trends = {place: self._first_trend(place) for place in loose[:MOST_PROBED]}
+        sides = {place: [self._follow(place, sign, trend) for sign in (-1, 1)] for place, trend in trends.items()}
+        self.flat = {place for place, own in sides.items() if RISES not in own}
+        leaders = [place for place, own in sides.items() if set(own) == {RISES, LEVEL}]
+        followers = [
+            place
+            for place, own in sides.items()
+            if set(own) == {RISES, BLOCKED} and _are_coupled(trends[place])[leaders].any()
+        ]
+        grows = {place: sides[place][0] == RISES for place in sorted((*leaders, *followers))}
         running = {}
         for place in grows:
             company = tuple(other for other in grows if other != place and _are_coupled(trends[place])[other])
@@ -50,25 +56,24 @@ class Probe:
                 running[place] = Runaway(grows[place], company)
         return running
 
-    def _rises(self, place: int, sign: int, trend: Vector) -> bool:
+    def _follow(self, place: int, sign: int, trend: Vector) -> int:
         at, space = self._at, self._space
         values, is_held = at.values, np.arange(len(space)) == place
         for decades in _DECADES:
             target = np.clip(at.values[place] * 10.0 ** (sign * decades), space.lower[place], space.upper[place])
             moved = math.log10(abs(target / values[place]))
             if abs(moved) < 1e-3 or sign * decades > _DECADES_OF_GROWTH:
-                return False
+                return LEVEL
             for ahead in (values * 10.0 ** np.clip(moved * trend, -100, 100), values):
                 refit = self._refitter.refit(space.to_point(np.where(is_held, target, ahead)), [place])
                 if refit.loss <= at.loss + 0.1 * self._unit + self._measurable:
                     self.equally_good.append(space.to_values(refit.point))
                     break
             if refit.loss > at.loss + self._measurable:
-                # Where a companion has met its bound, it is that bound which lifts the loss, and not the data.
-                return not (at.on_bounds(refit.point) & _are_coupled(trend) & ~is_held).any()
+                return BLOCKED if (at.on_bounds(refit.point) & _are_coupled(trend) & ~is_held).any() else RISES
             reached = space.to_values(refit.point)
             trend, values = np.nan_to_num(np.log10(np.abs(reached / values)) / moved, posinf=0, neginf=0), reached
-        return False
+        return LEVEL
 
     def _first_trend(self, place: int) -> Vector:
         """How the others' logarithms follow this one's, to first order. One that hardly matters does not follow."""

@@ -67,7 +67,11 @@ def store_findings(archive: Archive, deployment: "Deployment") -> None:
 
 def case_records(archive: Archive, cases: Indices, profiles: Mapping[int, Record] | None = None) -> list[Record]:
     stored = StoredAnalysis(archive, "analysis").records(cases)
-    records = list(stored.values()) if stored else [findings.record for findings in compute_findings(archive, cases)]
+    records = (
+        [stored[case] for case in cases]
+        if stored
+        else [findings.record for findings in compute_findings(archive, cases)]
+    )
     profiles = StoredAnalysis(archive, "profiles").records(cases) if profiles is None else profiles
     return [
         _with_profiles(record, profiles[case]) if case in profiles else record for case, record in zip(cases, records)

@@ -1,6 +1,7 @@
 """Writes an archive's report to files."""
 
 import os
+import re
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
@@ -21,7 +22,24 @@ def text_report(archive: Archive, where: Mapping[str, object]) -> str:
 def write_report(
     archive: Archive, output: Location | None, where: Mapping[str, object], figures: Location | None, kind: str
 ) -> Path:
-    raise NotImplementedError
+    from fitsweep.report.outline import outline
+    from fitsweep.report.page import html_page
+
+    sections = outline(archive, where)
+    if figures is not None:
+        plots = [plot for section in sections for part in section.parts if isinstance(part, list) for plot in part]
+        for number, plot in enumerate(plots, 1):
+            name = re.sub(r"[\W_]+", "-", plot.name).strip("-")[:60]
+            with _creating(archive, Path(figures, f"{number:02}-{name}.{kind}")) as file:
+                file.write_bytes(plot.render(kind))
+    return write_text(archive, output or _default_output(archive), html_page(archive, sections))
+
+
+def _default_output(archive: Archive) -> Path:
+    """Beside the archive; or in the working folder, where that cannot be written."""
+    path = Path(archive.path) if Path(archive.path).name not in ("", "..") else Path(archive.path).resolve()
+    name = path.name.removesuffix(".zarr") + ".html"
+    return path.with_name(name) if os.access(path.parent, os.W_OK) else Path(name)
 
 
 def write_text(archive: Archive, output: Location, text: str) -> Path:

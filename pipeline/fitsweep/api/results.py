@@ -3,6 +3,7 @@
 import functools
 import os
 from collections.abc import Mapping
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -10,19 +11,19 @@ import numpy as np
 from fitsweep.analysis import stored
 from fitsweep.analysis.case_fits import best_fits, select_cases
 from fitsweep.analysis.query import Query, run_query
+from fitsweep.analysis.records import Record
 from fitsweep.api.compute import Compute
+from fitsweep.api.plotting import Plotting, Where
+from fitsweep.api.reporting import text_report, write_report
 from fitsweep.archive.analyses import StoredAnalysis
 from fitsweep.archive.reader import Archive
 from fitsweep.errors import InputError
-from fitsweep.report.terminal import overview
+from fitsweep.report.terminal import overview, overview_blocks
 
 if TYPE_CHECKING:
     import pandas
     import xarray
     from distributed import Client
-
-Where = Mapping[str, Any] | None
-Record = dict[str, Any]
 
 
 def open(archive: str | os.PathLike[str]) -> "Results":
@@ -30,7 +31,7 @@ def open(archive: str | os.PathLike[str]) -> "Results":
     return Results(archive)
 
 
-class Results:
+class Results(Plotting):
     """The fits of a sweep, and what they show. `where` picks cases by their axes, as in {"delay": 0.187}."""
 
     def __init__(self, archive: str | os.PathLike[str]) -> None:
@@ -158,6 +159,27 @@ class Results:
         designs = stored.compute_designs(self._archive, where or {})
         stored.keep(self._archive, "design", designs)
         return {"complete": self.complete, "cases": list(designs.values())}
+
+    def report(
+        self,
+        output: str | os.PathLike[str] | None = None,
+        where: Where = None,
+        *,
+        figures: str | os.PathLike[str] | None = None,
+        figure_format: str = "svg",
+    ) -> Path:
+        """Write the HTML report, by default beside the archive, and return its path."""
+        if figure_format not in ("svg", "png"):
+            raise InputError(f"the figure format must be 'svg' or 'png', not {figure_format!r}.")
+        return write_report(self._archive, output, where or {}, figures, figure_format)
+
+    def text_report(self, where: Where = None) -> str:
+        return text_report(self._archive, where or {})
+
+    def _repr_html_(self) -> str:
+        from fitsweep.report.notebook import html_fragment
+
+        return html_fragment(overview_blocks(self.path, stored.summarise(self._archive, {}, most=10)))
 
     def __repr__(self) -> str:
         return overview(self.path, stored.summarise(self._archive, {}, most=10))

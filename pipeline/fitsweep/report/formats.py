@@ -1,6 +1,7 @@
 """Numbers, tables and exports. No escape code in users' text reaches a terminal, and no formula a spreadsheet."""
 
 import csv
+import functools
 import io
 import math
 import re
@@ -44,14 +45,16 @@ class Table:
     titles: Sequence[str]
     rows: Sequence[Sequence[str]]
 
-    def is_numeric(self, column: int) -> bool:
-        return all(_NUMERIC.fullmatch(row[column]) or not row[column] for row in self.rows)
+    @functools.cached_property
+    def numeric(self) -> list[bool]:
+        columns = range(len(self.titles))
+        return [all(_NUMERIC.fullmatch(row[column]) or not row[column] for row in self.rows) for column in columns]
 
     def __str__(self) -> str:
         lines = [[printable(cell).replace("\n", "\\n") for cell in row] for row in (self.titles, *self.rows)]
         widths = [max(map(len, column)) for column in zip(*lines)]
         lines.insert(1, ["-" * width for width in widths])
-        pads = [str.rjust if self.is_numeric(column) else str.ljust for column in range(len(widths))]
+        pads = [str.rjust if is_numeric else str.ljust for is_numeric in self.numeric]
         return "\n".join(
             "  ".join(pad(cell, width) for cell, width, pad in zip(line, widths, pads)).rstrip() for line in lines
         )

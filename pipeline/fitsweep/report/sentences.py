@@ -112,5 +112,15 @@ def lowest_sentences(cases: Sequence[Record]) -> Iterator[str]:
             yield f"The loss is lowest at {describe_coords(_values(best))}{f' (for {place})' if place else ''}.{edge}"
 
 
+def undetermined_sentences(cases: Sequence[Record]) -> Iterator[str]:
+    fitted = [case for case in cases if case["loss"] is not None]
+    loose = [case for case in fitted if {"unidentified", "runaway"} & set(case["identifiability"].values())]
+    if len(fitted) > 1 and loose:
+        places = joined([describe_coords(case["coords"]) for case in loose[:4]]) + " and others" * (len(loose) > 4)
+        yield f"In {len(loose):,} of the {len(fitted):,} cases the data leave parameters undetermined: {places}."
+    if len(cases) > 1 and len(fitted) < len(cases):
+        yield f"{len(cases) - len(fitted):,} of the {len(cases):,} cases have no converged fit."
+
+
 def _values(case: Record) -> dict[str, float]:
     return {name: label for name, label in case["coords"].items() if isinstance(label, float)}

@@ -35,6 +35,10 @@ def render(parts: Iterable[Block]) -> str:
 
 
 def overview(path: str, summary: Record) -> str:
+    return render(overview_blocks(path, summary))
+
+
+def overview_blocks(path: str, summary: Record) -> list[Block]:
     """The short account that ends a run."""
     cases = blocks.originals(summary["cases"])
     notes = sentences.case_sentences(cases[0])[1:] if len(cases) == 1 else list(sentences.lowest_sentences(cases))[:5]
@@ -42,15 +46,13 @@ def overview(path: str, summary: Record) -> str:
     if len(cases) > 1:
         notes += _warnings(cases)
     held = f"{path} holds {count_of(summary['fits']['done'], 'fit')}."
-    return render(
-        [
-            *blocks.best_blocks(summary, 30),
-            *blocks.replicate_blocks(summary),
-            *notes,
-            *sentences.progress_sentences(summary),
-            held,
-        ]
-    )
+    return [
+        *blocks.best_blocks(summary, 30),
+        *blocks.replicate_blocks(summary),
+        *notes,
+        *sentences.progress_sentences(summary),
+        held,
+    ]
 
 
 def _warnings(cases: list[Record]) -> list[str]:

@@ -1,0 +1,55 @@
+"""Smooth fitted curves through an experiment's measurements."""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from fitsweep.analysis.linearisation import Linearisation
+from fitsweep.analysis.predictions import Band, predict
+from fitsweep.analysis.rows import predictors
+from fitsweep.arrays import Vector
+from fitsweep.data.table import Table
+from fitsweep.sweep.study import Case, Study
+
+POINTS = 160
+
+
+class Curve(NamedTuple):
+    x: Vector
+    band: Band
+    measured_x: Vector
+    measured: Vector
+
+
+def abscissa(study: Study, case: Case, at: Linearisation) -> str | None:
+    """The one predictor that varies within experiments, if there is just one."""
+    columns, experiments = predictors(study, case, at.observed), at.observed.experiment
+    if case.rival.model.states:
+        varying = [study.independent]
+        columns.pop(study.independent)
+    else:
+        varying = []
+    varying += [name for name, column in columns.items() if (np.diff(column)[np.diff(experiments) == 0] != 0).any()]
+    return varying[0] if len(varying) == 1 else None
+
+
+def fitted_curve(study: Study, case: Case, at: Linearisation, experiment: int, response: int) -> Curve:
+    """The model must have an `abscissa`."""
+    name, model = str(abscissa(study, case, at)), case.rival.model
+    own = at.observed.take((at.observed.experiment == experiment) & (at.observed.response == response))
+    columns = predictors(study, case, own)
+    measured_x = columns[name]
+    finite = measured_x[np.isfinite(measured_x)]
+    ends = (model.start if model.states else finite.min(), finite.max(initial=model.start if model.states else -np.inf))
+    x = np.union1d(np.linspace(*ends, POINTS), finite[:: max(len(finite) // POINTS, 1)])
+    grid = {other: x if other == name else np.full(len(x), column[0]) for other, column in columns.items()}
+    points = own.take(np.zeros(len(x), dtype=np.int64))
+    points = replace(
+        points,
+        table=Table("<curve>", grid, np.arange(len(x))),
+        row=np.arange(len(x)),
+        time=grid.get(study.independent, points.time),
+    )
+    with np.errstate(all="ignore"):
+        return Curve(x, predict(at, points), measured_x, own.value)
