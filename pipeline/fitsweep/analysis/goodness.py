@@ -6,7 +6,7 @@ import numpy as np
 from scipy import special
 
 from fitsweep.analysis.linearisation import Linearisation
-from fitsweep.analysis.portmanteau import portmanteau, simulated_residuals
+from fitsweep.analysis.portmanteau import SIMULATIONS, portmanteau, simulated_residuals
 from fitsweep.analysis.records import Record, unavailable
 from fitsweep.analysis.replicated import replicate_groups
 from fitsweep.arrays import Indices, Vector
@@ -74,6 +74,7 @@ class Goodness:
     def _conclude(self, test: Record, rejected: str, retained: str) -> Record:
         is_significant = bool(test["p_value"] < 1 - self._settings.level)
         chance = f"p = {test['p_value']:.3g}" if test["p_value"] >= 1e-12 else "p < 1e-12"
+        chance = chance.replace("=", "≤") if "q" in test and test["p_value"] == 1 / (1 + SIMULATIONS) else chance
         return {
             **test,
             "significant": is_significant,

@@ -43,7 +43,7 @@ def legend(ax: Axes, entries: Sequence[Entry]) -> None:
     """Labels are passed with their handles, since matplotlib otherwise drops any that begins with an underscore."""
     if entries:
         handles, labels = zip(*entries[:10])
-        ax.legend(handles, [literal(label, 26) for label in labels], fontsize=8, framealpha=0.85, edgecolor="none")
+        ax.legend(handles, [literal(label, 30) for label in labels], fontsize=8, framealpha=0.85, edgecolor="none")
 
 
 def scale_to_suit(ax: Axes, axis: Literal["x", "y"], values: Any) -> None:

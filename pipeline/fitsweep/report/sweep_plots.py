@@ -78,13 +78,17 @@ class AxisPlots:
                 places[known], *limits[known].T, color=BLUE, linewidth=1.2, alpha=0.7
             )
             entries.append((bars, f"{share(self._level)} limits"))
+        # Estimates that the data do not determine would set the scale, so they are drawn at its ends.
+        spanned = np.r_[values[known], limits[known].ravel()]
+        spanned = spanned[np.isfinite(spanned)] if np.isfinite(limits[known]).any() else values
         if not known.all():
+            values = np.clip(values, np.nanmin(spanned), np.nanmax(spanned))
             entries.append(
                 (*ax.plot(*(places[~known], values[~known])[::turn], "x", color=ORANGE, ms=5), "not determined")
             )
         if name == "loss" and is_numeric:
             ax.plot(places[np.nanargmin(values)], np.nanmin(values), "o", ms=10, mfc="none", color="black")
-        scale_to_suit(ax, "x" if self.is_listed else "y", np.r_[values, limits[known].ravel()])
+        scale_to_suit(ax, "x" if self.is_listed else "y", spanned)
         if self.is_listed:
             ax.set_yticks(places, [literal(label, 30) for label in self._labels], fontsize=8)
             ax.set_ylim(len(places) - 0.4, -0.6)

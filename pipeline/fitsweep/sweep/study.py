@@ -44,7 +44,7 @@ class Study:
         responses = self._responses(declarations)
         self.rivals = {one.label: Rival(one, config, self.dataset, responses) for one in declarations}
         self.observations = self._observe(self.dataset.measurements, responses)
-        self.validation = self.dataset.validation and self._observe(self.dataset.validation, responses)
+        self.validation = self._observe(self.dataset.validation, responses) if self.dataset.validation else None
         self.magnitude = float(np.abs(self.observations.value).max()) or 1.0
         self._check_parameters_and_values()
         self.subsets = make_subsets(config.sweep.subsets, self.dataset, self.observations, config.seed)
