@@ -2,6 +2,7 @@
 
 import ast
 import functools
+import itertools
 import math
 import re
 import unicodedata
@@ -13,6 +14,7 @@ from fitsweep.model.derivatives import SLOPES
 from fitsweep.model.graph import Node, apply, number, where
 
 LONGEST_FORMULA = 50_000
+DEEPEST_BRACKETS = 150
 
 Function = Callable[..., Node]
 
@@ -80,6 +82,8 @@ class ParsedFormula:
         self._words: list[str] = []
         tokens = _TOKEN.finditer(unicodedata.normalize("NFC", text).translate(_TYPOGRAPHY))
         python = " ".join(self._translate(token) for token in tokens)
+        if max(itertools.accumulate((c == "(") - (c == ")") for c in python), default=0) > DEEPEST_BRACKETS:
+            raise self._error(f"its brackets nest more than {DEEPEST_BRACKETS} deep; split it with `define`")
         try:
             with warnings.catch_warnings(action="ignore"):
                 self._tree = ast.parse(python, mode="eval").body
@@ -116,7 +120,7 @@ class ParsedFormula:
         return InputError(f"cannot read the formula {self._text!r}: {reason}.")
 
     def _too_deep(self) -> InputError:
-        return self._error("it nests too deeply; split it with `define`")
+        return self._error("it chains or nests too many operations; split it with `define`")
 
     def build(self, values: Mapping[str, Node], profiles: Mapping[str, Function]) -> Node:
         """The graph, with `values` for the names; `profiles` are the names that may be called with a time."""
