@@ -1,6 +1,8 @@
 """The base of every group of settings, and the kinds of value they share."""
 
 import numbers
+import re
+import unicodedata
 from collections.abc import Mapping
 from typing import Annotated, Any, Self
 
@@ -40,7 +42,7 @@ class Settings(BaseModel):
 
 
 def _input_error(fault: Any) -> InputError:
-    key = tuple(part for part in fault["loc"] if part != "[key]")
+    key = tuple(part for part in fault["loc"] if part not in ("[key]", EVERY))
     context, given = fault.get("ctx", {}), fault["input"]
     if isinstance(cause := context.get("error"), InputError):
         return InputError(cause.message, (*key, *cause.key))
@@ -49,9 +51,10 @@ def _input_error(fault: Any) -> InputError:
     if fault["type"] == "missing":
         return InputError("this is required, but missing.", key)
     if fault["type"] == "literal_error":
-        choices = context["expected"].replace(" or ", ", ").replace("'", "").split(", ")
+        choices = re.findall("'(.*?)'", context["expected"])
         return InputError(f"{given!r} is not a choice. {suggest(str(given), choices, 'choices')}", key)
     wanted = {"model_type": "be a mapping (key: value)", "dict_type": "be a mapping (key: value)"}
+    wanted |= {"string_type": "be text"}
     wanted |= {"tuple_type": "be a list", "float_parsing": "be a number", "int_parsing": "be a whole number"}
     message = f"this should {wanted[fault['type']]}" if fault["type"] in wanted else fault["msg"]
     return InputError(f"{message.replace('Input should', 'this should')}, not {repr(given)[:80]}.", key)
@@ -64,6 +67,7 @@ def _not_boolean(value: Any) -> Any:
 
 
 def _name(value: str) -> str:
+    value = unicodedata.normalize("NFC", value)
     if not value.isidentifier() or value in ("if", "else", "and", "or", "not"):
         raise ValueError(f"{value!r} cannot be a name. Use letters, digits and _, and begin with a letter.")
     return value

@@ -1,10 +1,46 @@
 """Settings of the tables."""
 
-from typing import Annotated, Literal
+import codecs
+from collections.abc import Mapping
+from typing import Annotated, Any, Literal
 
-from pydantic import BeforeValidator, Field
+from pydantic import AfterValidator, BeforeValidator, Field
 
-from fitsweep.config.base import Label, Labels, Name, Settings, for_every_name
+from fitsweep.config.base import EVERY, Label, Labels, Name, Settings, for_every_name
+from fitsweep.errors import InputError, suggest
+
+# The role of each table, and the section of the config that names it.
+TABLE_SECTIONS = {
+    "measurements": "data",
+    "experiments": "data",
+    "inputs": "data",
+    "validation": "data",
+    "candidates": "design",
+}
+
+
+def _by_table(value: Any) -> Mapping[str, Any]:
+    by_role = for_every_name(value)
+    for role in by_role.keys() - {EVERY, *TABLE_SECTIONS}:
+        raise InputError(f"there is no such table. {suggest(str(role), TABLE_SECTIONS, 'tables')}", (role,))
+    return by_role
+
+
+def _code_page(name: str) -> str:
+    try:
+        b"a".decode(name, "replace")
+    except (LookupError, ValueError):
+        raise ValueError(f"{name!r} is not an encoding. Examples: cp1250, cp1251, cp1253, cp932, gbk.") from None
+    return codecs.lookup(name).name
+
+
+class TimeSettings(Settings):
+    """How dates and clock times become numbers."""
+
+    unit: str
+    origin: Annotated[str, BeforeValidator(str)] | None = None
+    date_order: Literal["day_first", "month_first", "year_first"] | None = None
+    clock: Literal["time_of_day", "hours_minutes", "minutes_seconds"] = "time_of_day"
 
 
 class DataSettings(Settings):
@@ -16,5 +52,9 @@ class DataSettings(Settings):
         default_factory=dict
     )
     columns: dict[Label, Name] = Field(default_factory=dict)
-    decimal: Literal[".", ","] | None = None
+    sheet: Annotated[dict[str, Label], BeforeValidator(_by_table)] = Field(default_factory=dict)
+    decimal: Annotated[dict[str, Literal[".", ","]], BeforeValidator(_by_table)] = Field(default_factory=dict)
+    encoding: Annotated[Label, AfterValidator(_code_page)] | None = None
+    missing: Labels | None = None
+    time: TimeSettings | None = None
     where: dict[str, Labels] = Field(default_factory=dict)

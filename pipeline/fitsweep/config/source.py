@@ -6,21 +6,14 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-from fitsweep.config.schema import Config
+from fitsweep.config.data import TABLE_SECTIONS
+from fitsweep.config.schema import Config, RivalSettings
 from fitsweep.config.yaml_file import parse_yaml
 from fitsweep.errors import InputError, Key
 from fitsweep.text import read_text
 
-LARGEST_FILE = 4 << 20
-
-# The role of each table, and the section of the config that names it.
-TABLE_SECTIONS = {
-    "measurements": "data",
-    "experiments": "data",
-    "inputs": "data",
-    "validation": "data",
-    "candidates": "design",
-}
+LARGEST_FILE = 1 << 20
+LARGEST_MODEL = {"odes": 1_000, "parameters": 2_000, "define": 20_000, "outputs": 20_000, "constants": 20_000}
 
 # Rewrites settings in another format as fitsweep's own, given the file that they came from.
 Expansion = Callable[[Mapping[str, Any], Path | None], Mapping[str, Any]]
@@ -50,6 +43,7 @@ class ConfigSource:
                 raw = expand(raw, self.file)
             self.tables: dict[str, Any] = {}
             self.config = Config.parse(self._take_tables(raw))
+            _check_model_size(self.config)
 
     @contextmanager
     def locating(self) -> Iterator[None]:
@@ -94,10 +88,24 @@ class ConfigSource:
             if isinstance(table, str | os.PathLike):
                 self.tables[role] = folder / os.path.expanduser(os.fspath(table).replace("\\", "/"))
                 raw = _with_value(raw, (section, role), os.fspath(table))
-            elif hasattr(table, "columns"):
+            elif hasattr(table, "iloc") and hasattr(table, "columns"):
                 self.tables[role] = table
                 raw = _with_value(raw, (section, role), "<DataFrame>")
+            elif table is not None:
+                message = "this should be a file name, or from Python a DataFrame. To choose a sheet, set data.sheet."
+                raise InputError(message, (section, role))
         return raw
+
+
+def _check_model_size(config: Config) -> None:
+    for label, rival in {"": RivalSettings(), **config.sweep.models}.items():
+        for section, most in LARGEST_MODEL.items():
+            is_parameters = section == "parameters"
+            layers = (config, rival) if is_parameters else (config.model, rival.model)
+            count = len({name for layer in layers for name in getattr(layer, section)})
+            if count > most:
+                key = (*(("sweep", "models", label) if label else ()), *(() if is_parameters else ("model",)), section)
+                raise InputError(f"there are {count:,} entries, and the limit is {most:,}. Reduce the model.", key)
 
 
 # The key that a short form such as `starts: 64` or `estimator: bfit` stands for.

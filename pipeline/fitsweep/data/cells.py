@@ -1,6 +1,9 @@
 """Text cells to numbers, in whichever notation a file uses."""
 
+import contextlib
+import datetime
 import math
+import numbers
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -11,8 +14,21 @@ from fitsweep.arrays import Vector
 
 MISSING = frozenset(["", "-", "--", "–", "—", "−", "na", "n/a", "n.a.", "#n/a", "#nv", "<na>", "nan", "null", "none"])
 
-_PLAIN = re.compile(r"[0-9eE+.\n-]*")
-_SPELLING = str.maketrans("−–‐‑dD\xa0\u202f\u2009'’", "----ee     ")
+_PLAIN = {mark: re.compile(rf"[0-9eE+{mark}\n-]*") for mark in ".,"}
+_SPELLING = str.maketrans("−–‐‑－dD\xa0\u202f\u2009'’０１２３４５６７８９．＋", "-----ee     0123456789.+")
+_DATE_OR_CLOCK = re.compile(r"\d:\d\d|\d([-/.])\d\d?\1\d|\d[-. ]+[A-Za-z]{3,9}[-., ]+\d\d|[A-Za-z]{3}\.? \d\d?,? \d{4}")
+
+
+class StoredNumber(str):
+    """The text of a cell that a workbook or DataFrame holds as a number, to which no decimal mark applies."""
+
+    __slots__ = ()
+
+
+class UnsavedFormula(str):
+    """The text of a workbook's formula that has no saved result."""
+
+    __slots__ = ()
 
 
 def _notation(decimal: str, thousands: str) -> re.Pattern[str]:
@@ -26,14 +42,31 @@ _NOTATIONS = {".": _notation(".", ","), ",": _notation(",", ".")}
 _OTHER = {".": ",", ",": "."}
 
 
+def as_cell(value: object) -> str:
+    """The text of a value from a workbook or DataFrame."""
+    if isinstance(value, datetime.timedelta):
+        minutes, seconds = divmod(abs(value), datetime.timedelta(minutes=1))
+        sign = "-" if value.days < 0 else ""
+        return f"{sign}{minutes // 60}:{minutes % 60:02}:{seconds.total_seconds():09.6f}"
+    if isinstance(value, numbers.Number) and not isinstance(value, bool | complex):
+        return StoredNumber(value)
+    return "" if value is None else str(value).strip()
+
+
+def looks_like_time(cell: str) -> bool:
+    return bool(_DATE_OR_CLOCK.search(cell[:60]))
+
+
 def is_missing(cell: str) -> bool:
     return cell.lower() in MISSING
 
 
 def to_number(cell: str, decimal: str) -> float | None:
     """None if the cell is not a finite number when `decimal` is the decimal mark."""
-    text = cell.translate(_SPELLING)
-    if not _NOTATIONS[decimal].fullmatch(text):
+    if isinstance(cell, StoredNumber):
+        decimal = "."
+    text = cell if cell.isascii() and cell.isdigit() else cell.translate(_SPELLING)
+    if len(text) > 400 or not _NOTATIONS[decimal].fullmatch(text):
         return None
     value = float(text.replace(" ", "").replace(_OTHER[decimal], "").replace(",", "."))
     return value if math.isfinite(value) else None
@@ -67,7 +100,7 @@ def read_columns(
 def _proven_mark(cells: Sequence[str]) -> str | None:
     """The mark of the first cell that can be read in only one way: 1,5 and 1.234,5 can, but 1,234 cannot."""
     for cell in cells:
-        if "." in cell or "," in cell:
+        if ("." in cell or "," in cell) and not isinstance(cell, StoredNumber):
             possible = [mark for mark in _NOTATIONS if to_number(cell, mark) is not None]
             if len(possible) == 1:
                 return possible[0]
@@ -79,30 +112,33 @@ def _read_unproven(cells: Sequence[str], delimiter: str, trust_custom: bool) -> 
     customary = "," if delimiter == ";" else "."
     doubtful = _OTHER[customary] if trust_custom else ".,"
     for row, cell in enumerate(cells):
-        if any(mark in cell for mark in doubtful) and is_number(cell):
+        if (doubtful[0] in cell or doubtful[-1] in cell) and is_number(cell) and not isinstance(cell, StoredNumber):
             readings = " or ".join(f"{to_number(cell, mark):g}" for mark in _NOTATIONS)
             return Fault(row, f'{cell!r} could be {readings}. Set data.decimal to "." or ",".')
     return _read(cells, customary)
 
 
 def _read(cells: Sequence[str], decimal: str) -> Vector | Fault:
-    if decimal == "." and _PLAIN.fullmatch("\n".join(cells)):
-        try:
-            plain = np.array([float(cell or "nan") for cell in cells], dtype=float)
-        except ValueError:
-            pass
-        else:
+    if _PLAIN[decimal].fullmatch("\n".join(cells)):
+        pointed = cells if decimal == "." else (cell.replace(",", ".") for cell in cells)
+        with contextlib.suppress(ValueError):
+            plain = np.array([float(cell or "nan") for cell in pointed], dtype=float)
             if not np.isinf(plain).any():
                 return plain
     values = np.full(len(cells), np.nan)
     for row, cell in enumerate(cells):
-        value = to_number(cell, decimal)
-        if value is not None:
+        if (value := to_number(cell, decimal)) is not None:
             values[row] = value
-        elif is_number(cell):
-            return Fault(
-                row, f"{cell!r} does not use the decimal mark {decimal!r}, as the other numbers do. Correct it."
-            )
         elif not is_missing(cell):
-            return Fault(row, f"{cell[:60]!r} is not a number. Correct it, or leave it empty if it was not measured.")
+            return Fault(row, f"{cell[:60]!r} {_why_not_a_number(cell, decimal)}")
     return values
+
+
+def _why_not_a_number(cell: str, decimal: str) -> str:
+    if isinstance(cell, UnsavedFormula):
+        return "is a formula with no saved result. Open the workbook in a spreadsheet program and save it."
+    if is_number(cell):
+        return f"does not fit the decimal mark {decimal!r} of the other numbers, or of data.decimal. Correct it."
+    if looks_like_time(cell):
+        return "is a date or clock time. For the time column, state data.time: {unit: ..., origin: ...}."
+    return "is not a number. Correct it; or, if it means not measured, empty it or list it in data.missing."

@@ -76,7 +76,7 @@ class Dataset:
         rows: dict[str, int] = {}
         for row, label in enumerate(described.labels(EXPERIMENT)):
             if label and label in rows:
-                message = f"experiment {label!r} is listed twice, first on line {described.lines[rows[label]]}."
+                message = f"experiment {label!r} is listed twice, first at {described.place(rows[label])}."
                 raise InputError(f"{message} Remove or rename one.", place=described.place(row))
             rows[label] = row
         for table in self.row_tables:
@@ -93,6 +93,10 @@ class Dataset:
             cells = self.labels_by_row(self.measurements, column)
         except InputError as error:
             raise InputError(error.message, ("data", "where", column)) from None
+        if column in self.measurements.columns:
+            self.measurements.refuse(
+                cells == "", f"this row has no {column!r}, which data.where selects by. Fill it in."
+            )
         for value in values:
             if not _matches(cells, column, [value]).any():
                 message = f"no measurement has {column} = {value}. {suggest(value, filter(None, cells), 'values')}"

@@ -1,63 +1,100 @@
-"""Delimited text to rows of cells."""
+"""Delimited text to a grid of cells."""
 
 import csv
 import io
+import itertools
 import re
 from collections.abc import Iterator
 
+from fitsweep.data.grid import LINES_SEARCHED_FOR_HEADER, WHITESPACE, Grid, Header, Row, choose_header, to_grid
 from fitsweep.data.headers import HeaderMatcher
 from fitsweep.errors import InputError
 
-WHITESPACE = " "
 DELIMITERS = (",", ";", "\t", "|", WHITESPACE)
-LINES_SEARCHED_FOR_HEADER = 200
-
-Row = tuple[int, list[str]]
+LONGEST_LINE = 1_000_000
 
 # A quoted cell, or a word with any bracketed units that follow it.
 _WORD = re.compile(r'"([^"]*)"|(\S+(?:[ \t]+(?:\([^()]*\)|\[[^\[\]]*\]))?)')
+_DATE_AND_CLOCK = re.compile(r"(?<!\S)(\d+[-/.]\w+[-/.]\d+ +\d\d?:\S+(?: [AP]M)?)")
 
 
-def find_header(text: str, matcher: HeaderMatcher) -> tuple[int, str]:
-    """The header's line number and the delimiter: those that show the most known names, and then the most columns."""
-    best, best_score = (1, DELIMITERS[0]), (-1, False, 0)
-    for number, line in enumerate(text.split("\n", LINES_SEARCHED_FOR_HEADER)[:LINES_SEARCHED_FOR_HEADER], 1):
+def read_delimited(text: str, source: str, matcher: HeaderMatcher) -> Grid:
+    header = choose_header(_possible_headers(text, source, matcher), matcher, source)
+    lines = io.StringIO(text)
+    if header.delimiter == WHITESPACE:
+        body = _split_at_spaces(itertools.islice(lines, header.line, None), header)
+    else:
+        body = _split_at(header.delimiter, itertools.islice(lines, header.line - 1, None), header.line, source)
+        next(body)
+    return to_grid(source, header, body, matcher)
+
+
+def _possible_headers(text: str, source: str, matcher: HeaderMatcher) -> Iterator[Header]:
+    lines = text.split("\n", LINES_SEARCHED_FOR_HEADER)[:LINES_SEARCHED_FOR_HEADER]
+    rows_of_numbers = 0
+    for number, written in enumerate(lines, 1):
+        if len(written) > LONGEST_LINE:
+            message = f"this line is longer than the limit of {LONGEST_LINE:,} characters."
+            raise InputError(message, place=f"{source}:{number}")
+        # Past the first few, rows of numbers are not worth splitting in every way.
+        rows_of_numbers += (is_numbers := not re.search(r"[^\W\deE]|[eE](?![-+\d])", written))
+        if is_numbers and rows_of_numbers > 20:
+            continue
+        line = written.lstrip(" ").lstrip("#%")
+        is_comment = line != written.lstrip(" ")
         for delimiter in DELIMITERS:
-            cells = header_cells(line, delimiter)
-            known = matcher.count_known(cells)
-            # Every sentence splits at spaces, so a title that mentions a name must not pass for a header.
-            if not any(cells) or (delimiter == WHITESPACE and (3 * known < len(cells) or re.search("[,;]\\S", line))):
+            if delimiter == WHITESPACE:
+                cells = [quoted or word for quoted, word in _WORD.findall(line)]
+                # Every sentence splits at spaces, so a title that mentions a name must not pass for a header.
+                if re.search(r"[,;]\S", line) or (not is_numbers and 4 * matcher.count_known(cells) < len(cells)):
+                    continue
+            elif delimiter in line or delimiter == ",":
+                # A spreadsheet's header may hold a line break, inside quotes.
+                reader = csv.reader(
+                    (f"{one}\n" for one in (line, *lines[number : number + 20])),
+                    delimiter=delimiter,
+                    skipinitialspace=True,
+                )
+                try:
+                    cells = [" ".join(cell.split()) for cell in next(reader, [])]
+                except csv.Error:
+                    continue
+            else:
                 continue
-            score = (known, not line.startswith("#") and (known > 0 or best_score[2] < 2), len(cells) > 1)
-            if score > best_score:
-                best, best_score = (number, delimiter), (score[0], score[1], int(score[2]))
-    return best
+            yield Header(number, cells, delimiter, is_comment)
 
 
-def header_cells(line: str, delimiter: str) -> list[str]:
-    line = line[:100_000].lstrip("#%")
-    if delimiter == WHITESPACE:
-        return [quoted or word for quoted, word in _WORD.findall(line)]
-    return [cell.strip() for cell in next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])]
+def _split_at_spaces(lines: Iterator[str], header: Header) -> Iterator[Row]:
+    width = len(header.cells)
+    for number, line in enumerate(lines, header.line + 1):
+        cells = line.split()
+        if len(cells) > width or '"' in line:
+            line = re.sub(r'(?<=\S)\s+#(?!N/A)[^"]*$', "", line)
+            if '"' not in line and len(line.split()) > width:
+                line = _DATE_AND_CLOCK.sub(r'"\1"', line)
+            cells = [quoted or word for quoted, word in re.findall(r'"([^"]*)"|(\S+)', line)]
+        if cells:
+            yield number, tuple(cells)
 
 
-def split_rows(text: str, delimiter: str, first_line: int, source: str) -> Iterator[Row]:
+def _split_at(delimiter: str, lines: Iterator[str], first_line: int, source: str) -> Iterator[Row]:
     """Each row that is not blank, with its line number."""
-    if delimiter == WHITESPACE:
-        for number, line in enumerate(text.split("\n"), first_line):
-            cells = [quoted or word for quoted, word in _WORD.findall(line)] if '"' in line else line.split()
-            if cells:
-                yield number, cells
-        return
-    reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
+    reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
     number = first_line
     try:
         for row in reader:
-            cells = [cell.strip() for cell in row]
-            if first_line + reader.line_num - number > 1 and any(cell.count(delimiter) > 1 for cell in cells):
+            following = first_line + reader.line_num
+            if following - number > 1 and any(_swallows_rows(cell, delimiter) for cell in row):
                 raise csv.Error
+            cells = tuple(map(str.strip, row))
             if any(cells):
                 yield number, cells
-            number = first_line + reader.line_num
+            number = following
     except csv.Error:
         raise InputError("a quotation mark here is never closed. Remove it.", place=f"{source}:{number}") from None
+
+
+def _swallows_rows(cell: str, delimiter: str) -> bool:
+    """Whether the later lines of a quoted cell look like rows of the table, rather than like a remark."""
+    mark = re.escape(delimiter)
+    return bool(re.search(rf"\d *{mark}|{mark} *[-+.]?\d", cell.partition("\n")[2]))

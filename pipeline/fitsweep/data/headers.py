@@ -4,13 +4,25 @@ import re
 import unicodedata
 from collections.abc import Callable, Collection, Mapping, Sequence
 
+from fitsweep.data.moments import time_unit
 from fitsweep.errors import InputError
 
-_UNITS = re.compile(r"\s*(\(.*\)|\[.*\])\s*$")
+LONGEST_HEADER = 300
+
+_UNITS = re.compile(r"(?:\((.*)\)|\[(.*)\])\s*$")
+
+
+def unit_of(header: str) -> str:
+    found = _UNITS.search(header[:LONGEST_HEADER])
+    return (found[1] or found[2] or "").strip() if found else ""
 
 
 def _without_units(header: str) -> str:
-    return re.sub(r"[\s-]+", "_", _UNITS.sub("", unicodedata.normalize("NFKC", header)).strip())
+    return re.sub(r"[\s-]+", "_", _UNITS.sub("", unicodedata.normalize("NFKC", header[:LONGEST_HEADER])).strip())
+
+
+def _squeezed(header: str) -> str:
+    return "".join(unicodedata.normalize("NFKC", header).casefold().split())
 
 
 def _loose(header: str) -> str:
@@ -20,7 +32,7 @@ def _loose(header: str) -> str:
 class HeaderMatcher:
     """`wanted` names match loosely; `reserved` ones only exactly; `renames` maps any header to any name.
 
-    An alias stands for its name where no header gives that name.
+    An alias stands for the time where no header gives that. `renamed` collects the renames that met their header.
     """
 
     def __init__(
@@ -32,23 +44,29 @@ class HeaderMatcher:
     ) -> None:
         self._wanted, self._renames, self._aliases = sorted(wanted), renames or {}, aliases or {}
         self._exact = {*wanted, *reserved}
+        self.renamed: set[str] = set()
         self._recognised = {_loose(name) for name in (*wanted, *self._renames, *self._aliases)} - {""}
 
+    def is_used(self, name: str) -> bool:
+        return name in self._exact
+
     def count_known(self, cells: Sequence[str]) -> int:
-        return sum(_loose(cell) in self._recognised or cell in self._exact for cell in cells)
+        return len({cell for cell in cells if _loose(cell) in self._recognised or cell in self._exact})
 
     def names(self, headers: Sequence[str], place: str) -> list[str]:
         """A name for each header; one that matches nothing stays as it is."""
         found: dict[int, str] = {}
 
-        def match(targets: Mapping[str, str], spelling: Callable[[str], str]) -> None:
+        def match(
+            targets: Mapping[str, str], spelling: Callable[[str], str], may: Callable[[str], bool] = bool
+        ) -> None:
             taken = set(found.values())
             by_spelling: dict[str, set[str]] = {}
             for written, name in targets.items():
                 if name not in taken:
                     by_spelling.setdefault(spelling(written), set()).add(name)
             for column, header in enumerate(headers):
-                if column in found or not header or not (names := by_spelling.get(spelling(header))):
+                if column in found or not header or not may(header) or not (names := by_spelling.get(spelling(header))):
                     continue
                 if len(names) > 1:
                     choices = " or ".join(map(repr, sorted(names)))
@@ -59,11 +77,18 @@ class HeaderMatcher:
 
         match(self._renames, str)
         match({name: name for name in self._exact}, str)
-        match(self._renames, lambda header: "".join(header.casefold().split()))
-        for targets in ({name: name for name in self._wanted}, self._aliases):
-            for spelling in (_without_units, _loose):
-                match(targets, spelling)
+        match(self._renames, _squeezed)
+        for spelling in (_without_units, _loose):
+            match({name: name for name in self._wanted}, spelling)
+        # T (K) is a temperature, however much it looks like t.
+        for spelling in (_without_units, _loose):
+            match(self._aliases, spelling, lambda header: not unit_of(header) or bool(time_unit(unit_of(header))))
+        written = {_squeezed(headers[column]) for column in found}
+        self.renamed.update(header for header in self._renames if _squeezed(header) in written)
         return self._distinct(headers, found, place)
+
+    def is_renamed(self, header: str) -> bool:
+        return _squeezed(header) in map(_squeezed, self._renames)
 
     def _distinct(self, headers: Sequence[str], found: Mapping[int, str], place: str) -> list[str]:
         first_header: dict[str, str] = {}
@@ -75,8 +100,8 @@ class HeaderMatcher:
                     place=place,
                 )
             first_header[name] = headers[column]
-        names: list[str] = []
+        names: dict[str, None] = {}
         for column, header in enumerate(headers):
             clashes = column not in found and (not header or header in first_header or header in names)
-            names.append(f"{header} (column {column + 1})".strip() if clashes else found.get(column, header))
-        return names
+            names[f"{header} (column {column + 1})".strip() if clashes else found.get(column, header)] = None
+        return list(names)

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -12,33 +13,44 @@ from fitsweep.errors import InputError
 from fitsweep.text import as_label
 
 EXPERIMENT = "experiment"
+# In a table read by wildcard: each row's file, from the last folder of `source` that has no wildcard.
+FILE = "(file)"
+
+
+def fixed_folder(pattern: str) -> Path:
+    return next(folder for folder in Path(pattern).parents if not has_wildcard(str(folder)))
+
+
+def has_wildcard(path: str) -> bool:
+    return "*" in path or "?" in path
 
 
 @dataclass(frozen=True)
 class Table:
     """A column holds floats, with NaN where missing, or else text, with "" where missing.
 
-    `faults` gives, for a text column, the line of the first cell that is not a number, and what is wrong with it.
+    `faults` gives, for a text column, the place of the first cell that is not a number, and what is wrong with it.
     """
 
     source: str
     columns: Mapping[str, NDArray[Any]]
     lines: Indices
-    faults: Mapping[str, tuple[int, str]] = field(default_factory=dict)
+    faults: Mapping[str, tuple[str, str]] = field(default_factory=dict)
 
     def __len__(self) -> int:
         return len(self.lines)
 
     def place(self, row: int) -> str:
-        return f"{self.source}:{self.lines[row]}"
+        file = fixed_folder(self.source) / self.columns[FILE][row] if FILE in self.columns else self.source
+        return f"{file}:{self.lines[row]}"
 
     def is_numeric(self, name: str) -> bool:
         return self.columns[name].dtype == float
 
     def numbers(self, name: str) -> Vector:
         if not self.is_numeric(name):
-            line, fault = self.faults.get(name, (1, "it holds labels, which a formula cannot use."))
-            raise InputError(f"column {name!r}: {fault}", place=f"{self.source}:{line}")
+            place, fault = self.faults.get(name, (self.source, "it holds labels, which a formula cannot use."))
+            raise InputError(f"column {name!r}: {fault}", place=place)
         return self.columns[name]
 
     def labels(self, name: str) -> NDArray[np.object_]:
