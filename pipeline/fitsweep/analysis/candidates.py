@@ -12,7 +12,6 @@ from fitsweep.config.schema import DesignSettings
 from fitsweep.data.observations import Observations
 from fitsweep.data.table import EXPERIMENT, Table
 from fitsweep.errors import InputError, suggest, within
-from fitsweep.model.symbolic import TIME
 from fitsweep.simulate.simulator import Prediction, Simulator
 from fitsweep.sweep.study import Case, Study
 
@@ -130,4 +129,4 @@ class Trial:
         )
 
     def has_times(self, case: Case) -> bool:
-        return bool(case.rival.model.states) or TIME in case.rival.model.symbols
+        return case.rival.model.has_times

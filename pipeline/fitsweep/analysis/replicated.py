@@ -4,7 +4,7 @@ import numpy as np
 
 from fitsweep.arrays import Indices
 from fitsweep.data.inputs import range_names
-from fitsweep.model.symbolic import TIME
+from fitsweep.simulate.integration import FOREVER
 from fitsweep.simulate.simulator import Setting
 
 SAME_TIME = 1e-4
@@ -19,7 +19,7 @@ def replicate_groups(setting: Setting) -> Indices:
         [numbers.setdefault(_conditions(setting, experiment), len(numbers)) for experiment in present]
     )
     covariates = [observed.table.numbers(name)[observed.row] for name in model.covariates]
-    times = observed.time if model.states or TIME in model.symbols else np.zeros(len(observed))
+    times = np.minimum(observed.time, FOREVER) if model.has_times else np.zeros(len(observed))
     keys = np.column_stack([observed.response, conditions[position], *covariates])
     order = np.lexsort((times, *keys.T))
     keys, times = keys[order], times[order]

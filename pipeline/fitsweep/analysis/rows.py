@@ -6,7 +6,6 @@ from fitsweep.analysis.goodness import Goodness
 from fitsweep.analysis.linearisation import Linearisation
 from fitsweep.analysis.predictions import predict
 from fitsweep.data.observations import Observations
-from fitsweep.model.symbolic import TIME
 from fitsweep.sweep.study import Case, Study
 
 Columns = dict[str, np.ndarray]
@@ -14,7 +13,7 @@ Columns = dict[str, np.ndarray]
 
 def predictors(study: Study, case: Case, observed: Observations) -> Columns:
     model = case.rival.model
-    time = {study.independent: observed.time} if model.states or TIME in model.symbols else {}
+    time = {study.independent: observed.time} if model.has_times else {}
     return time | {name: observed.table.numbers(name)[observed.row] for name in model.covariates}
 
 

@@ -24,6 +24,18 @@ from fitsweep.errors import InputError
 Formulas = dict[Name, Formula]
 
 
+class EquilibrateSettings(Settings):
+    """Before the start, the model comes to rest from its initial values."""
+
+    meanwhile: Formulas = Field(default_factory=dict, alias="with")
+    then: Formulas = Field(default_factory=dict)
+    when: Formula = "1"
+
+    @classmethod
+    def expand(cls, value: Any) -> Any:
+        return ({} if value else {"when": 0}) if isinstance(value, bool) else value
+
+
 class ModelSettings(Settings):
     builtin: Literal["bod"] | None = None
     independent: Name = "time"
@@ -33,6 +45,9 @@ class ModelSettings(Settings):
     odes: Formulas = Field(default_factory=dict)
     initial: Formulas = Field(default_factory=dict)
     outputs: Formulas = Field(default_factory=dict)
+    noise: Formulas = Field(default_factory=dict)
+    steady_state: bool = False
+    equilibrate: EquilibrateSettings | None = None
 
     @classmethod
     def expand(cls, value: Any) -> Any:

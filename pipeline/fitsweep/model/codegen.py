@@ -33,11 +33,6 @@ def vector_lanes(columns: int) -> int:
     return next(lanes for lanes in (2, 4, WIDEST_VECTOR) if lanes >= min(columns, WIDEST_VECTOR))
 
 
-def padded_width(columns: int) -> int:
-    lanes = vector_lanes(columns)
-    return -(-columns // lanes) * lanes
-
-
 class Builder(ir.IRBuilder):
     """Adds loads, stores and loops over doubles and vectors of doubles."""
 
@@ -91,10 +86,14 @@ class Builder(ir.IRBuilder):
 class ModuleWriter:
     """Collects the functions of one model. Call `finish` last, since it adds `prepare`."""
 
-    def __init__(self, states: Sequence[str], fixed: Sequence[str], varying: Sequence[str], wrt: Sequence[str]) -> None:
+    def __init__(
+        self, states: Sequence[str], fixed: Sequence[str], varying: Sequence[str], wrt: Sequence[str], driving: int
+    ) -> None:
+        """Only the first `driving` of `wrt` act on the states, so only they take up room in the rows of `y`."""
         self.module = ir.Module()
         self.states, self.wrt = states, wrt
-        self.width, self.lanes = padded_width(len(wrt)), vector_lanes(len(wrt))
+        self.lanes = vector_lanes(driving or len(wrt))
+        self.width, self.output_width = (-(-count // self.lanes) * self.lanes for count in (driving, len(wrt)))
         self._state_index = {name: index for index, name in enumerate(states)}
         self._frame_index = {name: index for index, name in enumerate((*fixed, *varying))}
         self._changing = frozenset((TIME, *states, *varying))
@@ -111,14 +110,15 @@ class ModuleWriter:
             pointer.add_attribute("noalias")
         return Builder(function.append_basic_block())
 
-    def add_function(self, name: str, expressions: Sequence[Node], sensitivities: bool = True) -> Any:
+    def add_function(self, name: str, expressions: Sequence[Node], width: int = 0) -> Any:
+        """With rows of `width` sensitivities."""
         builder = self.declare(name, 1, 4)
         out = builder.function.args[-1]
         emit = self._emitter(builder, hoist=True)
         for index, expression in enumerate(expressions):
             builder.write(emit(expression), out, index)
-        if sensitivities and self.wrt:
-            self._emit_chain_rule(builder, expressions, emit)
+        if width:
+            self._emit_chain_rule(builder, expressions, emit, width)
         builder.ret(INT64(0))
         return builder.function
 
@@ -130,11 +130,13 @@ class ModuleWriter:
         builder.ret(INT64(0))
         return str(self.module)
 
-    def _emit_chain_rule(self, builder: Builder, expressions: Sequence[Node], emit: Callable[[Node], Any]) -> None:
+    def _emit_chain_rule(
+        self, builder: Builder, expressions: Sequence[Node], emit: Callable[[Node], Any], width: int
+    ) -> None:
         _, y, _, _, out = builder.function.args
-        lanes, width = self.lanes, self.width
+        lanes = self.lanes
         by_state = [differentiate(expressions, name) for name in self.states]
-        by_parameter = [differentiate(expressions, name) for name in self.wrt]
+        by_parameter = [differentiate(expressions, name) for name in self.wrt[:width]]
         for row in range(len(expressions)):
             slopes = {j: builder.spread(emit(d[row]), lanes) for j, d in enumerate(by_state) if d[row] is not ZERO}
             for first in range(0, width, lanes):
@@ -142,8 +144,8 @@ class ModuleWriter:
                 for lane, column in enumerate(by_parameter[first : first + lanes]):
                     if column[row] is not ZERO:
                         total = builder.insert_element(total, emit(column[row]), INT32(lane))
-                for state, slope in slopes.items():
-                    sensitivity = builder.read(y, len(self.states) + state * width + first, lanes)
+                for state, slope in slopes.items() if first < self.width else ():
+                    sensitivity = builder.read(y, len(self.states) + state * self.width + first, lanes)
                     total = builder.add_product(total, slope, sensitivity)
                 builder.write(total, out, len(expressions) + row * width + first)
 

@@ -14,7 +14,6 @@ from fitsweep.simulate.integration import (
     Integration,
     copy,
     count_attempt,
-    end_time,
     probe_curvature,
     rates,
     state_norm,
@@ -40,7 +39,7 @@ def start_explicit(run: Integration) -> None:
     """`slope` must hold the rates. After a switch the step size from before it is as good a guess as any."""
     copy(run.slope, run.explicit.stages[LAST_STAGE])
     if run.step_proposed == 0.0:
-        span = end_time(run) - run.time
+        span = run.end - run.time
         time_scale = state_norm(run, run.slope) / probe_curvature(run)
         step = 4 * time_scale * run.rtol**0.125
         run.step_proposed = min(step, 0.1 * span) if step > 0 else 1e-3 * span
@@ -87,7 +86,7 @@ def _choose_step(run: Integration, stop: float) -> tuple[float, float]:
 
 @inline_kernel
 def _error(run: Integration) -> float:
-    errors, columns = run.explicit.errors, run.simulation.derivatives
+    errors, columns = run.explicit.errors, run.derivatives
     of_states = _blend(errors[0], errors[1], run.states)
     of_sensitivities = _blend(errors[2], errors[3], run.states * columns) / SENSITIVITY_SLACK
     return of_states if of_states > of_sensitivities or math.isnan(of_states) else of_sensitivities

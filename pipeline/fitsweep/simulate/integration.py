@@ -14,6 +14,8 @@ SENSITIVITY_SLACK = 100.0
 # A fast transient may need steps too short to move the clock; a singularity needs them without end.
 MOST_IDLE_STEPS = 600
 HUGE = 1e100
+# The time of a point at steady state. Infinity itself would turn 0*time into NaN.
+FOREVER = 1e100
 
 
 class Explicit(Struct):
@@ -65,7 +67,10 @@ class Integration(Struct):
     rates_function: int
     linearised_function: int
     jacobian_entries: IndexMatrix
+    advance_function: int = 0
     states: int
+    width: int
+    derivatives: int  # how many of a row's sensitivities are more than padding
 
     method: int
     start: float
@@ -83,11 +88,13 @@ class Integration(Struct):
     probe: Vector
     linearised: Vector
     time: float = 0.0
+    end: float = 0.0
     time_before: float = 0.0
     step_taken: float = 0.0
     step_proposed: float = 0.0
     point: int = 0
     point_stop: int = 0
+    needs_restart: int = 0
     is_stiff: int = 0
     steps: int = 0
     idle_steps: int = 0
@@ -115,11 +122,6 @@ def rates(run: Integration, time: float, y: Vector, out: Vector) -> None:
     call_model(run.simulation, run.rates_function, time, y, out)
 
 
-@inline_kernel
-def end_time(run: Integration) -> float:
-    return run.simulation.times[run.point_stop - 1]
-
-
 @kernel
 def state_norm(run: Integration, values: Vector) -> float:
     """The root mean square over the states, in units of their tolerances."""
@@ -137,7 +139,7 @@ def count_attempt(run: Integration, step: float) -> int:
         return Status.TOO_MANY_STEPS.value
     if run.steps % 1024 == 0 and seconds_now() > run.deadline:
         return Status.TIME_LIMIT.value
-    if not step > max(4 * EPSILON * abs(run.time), 1e-30 * (end_time(run) - run.start)):
+    if not step > max(4 * EPSILON * abs(run.time), 1e-30 * (run.end - run.start)):
         run.idle_steps += 1 if run.is_stiff else 6
         if run.idle_steps > MOST_IDLE_STEPS:
             return _cause_of_collapse(run)
@@ -157,7 +159,7 @@ def _cause_of_collapse(run: Integration) -> int:
 def probe_curvature(run: Integration) -> float:
     """The size of the second derivative, from a short Euler step. `slope` must hold the first."""
     size = state_norm(run, run.slope)
-    step = 1e-6 * (end_time(run) - run.time)
+    step = 1e-6 * (run.end - run.time)
     if size > 0:
         step = min(step, max(1e-3 * state_norm(run, run.y), 1.0) / size)
     for index in range(run.states):

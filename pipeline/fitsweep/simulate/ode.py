@@ -2,8 +2,9 @@
 
 import math
 
-from fitsweep.native import entry_point, inline_kernel, kernel
-from fitsweep.simulate.integration import Integration, all_finite, copy, end_time
+from fitsweep.arrays import Vector
+from fitsweep.native import call_address, entry_point, inline_kernel, kernel
+from fitsweep.simulate.integration import Integration, all_finite, copy
 from fitsweep.simulate.outputs import call_model, enter_experiment, record
 from fitsweep.simulate.stepping import probe_at, restart, take_step
 from fitsweep.simulate.switching import (
@@ -18,24 +19,25 @@ from fitsweep.status import OK, Status
 STEPS_PER_CROSSING = 10
 
 
-@entry_point("the integrators")
+@entry_point()
 def integrate(run: Integration) -> int:
     for experiment in range(len(run.simulation.frames)):
-        _begin(run, experiment)
-        status = _integrate_experiment(run)
-        run.total_steps += run.steps
+        start_experiment(run, experiment, run.initial_function, run.probe)
+        status = advance_to(run, run.simulation.times[run.point_stop - 1])
         if status != OK:
             return status
     return OK
 
 
 @kernel
-def _begin(run: Integration, experiment: int) -> None:
+def start_experiment(run: Integration, experiment: int, function: int, y: Vector) -> None:
+    """At the start, with the states that one of the model's functions makes of `y`."""
     simulation = run.simulation
     enter_experiment(simulation, experiment)
     run.point, run.point_stop = simulation.first_point[experiment], simulation.first_point[experiment + 1]
     run.time, run.step_proposed, run.steps, run.is_stiff, run.met_non_finite = run.start, 0.0, 0, 0, 0
-    call_model(simulation, run.initial_function, run.start, run.probe, run.y)
+    run.needs_restart = 1
+    call_model(simulation, function, run.start, y, run.y)
     _set_absolute_tolerances(run)
 
 
@@ -48,26 +50,36 @@ def _set_absolute_tolerances(run: Integration) -> None:
     atol = min(run.largest_atol, run.atol_per_state * largest) if largest > 0 else run.largest_atol
     for state in range(states):
         run.atol[state] = atol
-    for slot in range(simulation.derivatives):
+    for slot in range(run.derivatives):
         column = simulation.columns[simulation.experiment, slot]
         scaled = atol / max(abs(simulation.parameters[column]), run.typical[column])
         for state in range(states):
-            run.atol[states + state * simulation.width + slot] = max(scaled, 1e-150)
+            run.atol[states + state * run.width + slot] = max(scaled, 1e-150)
 
 
-@kernel
-def _integrate_experiment(run: Integration) -> int:
+@inline_kernel
+def advance_to(run: Integration, end: float) -> int:
+    """By address, so that the steppers are compiled once for all who drive them."""
+    run.end, steps_before = end, run.steps
+    status = call_address(run.advance_function, (run,))
+    run.total_steps += run.steps - steps_before
+    return status
+
+
+@entry_point("the integrators")
+def advance(run: Integration) -> int:
+    """Go on to `end`, recording the points on the way."""
     has_switches = len(run.switches.due) > 0
-    if not all_finite(run.y) or (has_switches and not set_initial_modes(run)):
+    if run.steps == 0 and (not all_finite(run.y) or (has_switches and not set_initial_modes(run))):
         return Status.NON_FINITE.value
     while True:
         while run.point < run.point_stop and run.simulation.times[run.point] <= run.time:
             record(run.simulation, run.point, run.y)
             run.point += 1
-        if run.point == run.point_stop:
+        if run.time >= run.end:
             return OK
-        status = _advance(run, min(end_time(run), next_scheduled_stop(run) if has_switches else math.inf))
-        if status != OK or run.point == run.point_stop:
+        status = _step_to(run, min(run.end, next_scheduled_stop(run) if has_switches else math.inf))
+        if status != OK or run.time >= run.end:
             return status
         run.steps += 1
         if run.steps > run.max_steps:
@@ -77,10 +89,10 @@ def _integrate_experiment(run: Integration) -> int:
 
 
 @kernel
-def _advance(run: Integration, stop: float) -> int:
+def _step_to(run: Integration, stop: float) -> int:
     """Step up to `stop`, or to a watched switch before it, recording the points on the way."""
     times = run.simulation.times
-    status = restart(run) if run.time < stop else OK
+    status = restart(run) if run.needs_restart and run.time < stop else OK
     while status == OK and run.time < stop:
         status = take_step(run, stop)
         if status != OK:

@@ -11,12 +11,14 @@ class Simulation(Struct):
     parameters: Vector
     predictions: Vector
     sensitivities: Matrix  # parameter by entry
+    scales: Vector  # the value of each entry's noise formula; empty if the model has none
+    scale_sensitivities: Matrix
 
     columns: IndexMatrix  # for each experiment, which of `parameters` the program's own stand for
     frames: Matrix
     knots: Matrix
     first_point: Indices
-    times: Vector
+    times: Vector  # and one more that is never reached, to aim at where nothing is to be recorded
     covariates: Matrix
     first_entry: Indices
     response: Indices
@@ -25,6 +27,7 @@ class Simulation(Struct):
     outputs_function: int
     covariate_slot: int
     response_count: int
+    output_count: int  # the responses, and then any noise formulas
     derivatives: int  # how many of an experiment's columns have sensitivities: all of them, or none
     width: int
     outputs: Vector
@@ -53,9 +56,14 @@ def record(simulation: Simulation, point: int, y: Vector) -> None:
     for entry in range(simulation.first_entry[point], simulation.first_entry[point + 1]):
         response = simulation.response[entry]
         simulation.predictions[entry] = outputs[response]
-        row = simulation.response_count + response * simulation.width
+        row = simulation.output_count + response * simulation.width
         for slot in range(simulation.derivatives):
             simulation.sensitivities[columns[experiment, slot], entry] = outputs[row + slot]
+        if len(simulation.scales):
+            simulation.scales[entry] = outputs[simulation.response_count + response]
+            row += simulation.response_count * simulation.width
+            for slot in range(simulation.derivatives):
+                simulation.scale_sensitivities[columns[experiment, slot], entry] = outputs[row + slot]
 
 
 @entry_point()

@@ -12,11 +12,13 @@ from fitsweep.config.schema import SolverSettings
 from fitsweep.data.inputs import Inputs
 from fitsweep.data.observations import Observations
 from fitsweep.model.program import READINGS, Program, compile_model
-from fitsweep.model.symbolic import SymbolicModel
+from fitsweep.model.symbolic import SETTLING, SymbolicModel
+from fitsweep.native import Callback
 from fitsweep.simulate.explicit import INTERPOLANT_TERMS, STAGES
-from fitsweep.simulate.integration import AUTO, EXPLICIT, STIFF, Explicit, Integration, Stiff, Switches
-from fitsweep.simulate.ode import integrate
+from fitsweep.simulate.integration import AUTO, EXPLICIT, FOREVER, STIFF, Explicit, Integration, Stiff, Switches
+from fitsweep.simulate.ode import advance, integrate
 from fitsweep.simulate.outputs import Simulation, evaluate_algebraic
+from fitsweep.simulate.steady import bind_steady_states
 from fitsweep.simulate.stiff import HIGHEST_ORDER
 from fitsweep.status import Status
 
@@ -63,9 +65,7 @@ class Simulator:
         self._program = compile_model(setting.model, tuple(setting.columns), derivatives)
         self.simulation = self._simulation(derivatives)
         self.integration = self._integration() if setting.model.states else None
-        self.callback = (
-            integrate.bind(self.integration) if self.integration else evaluate_algebraic.bind(self.simulation)
-        )
+        self.callback = self._driver()
 
     def predict(self, parameters: Vector) -> Prediction:
         simulation = self.simulation
@@ -84,37 +84,69 @@ class Simulator:
         if self.integration:
             self.integration.deadline = deadline
 
+    def _driver(self) -> Callback:
+        run = self.integration
+        if run is None:
+            return evaluate_algebraic.bind(self.simulation)
+        run.advance_function = advance.bind(run).function
+        if self.setting.model.equilibration or FOREVER in self.simulation.times[:-1]:
+            return bind_steady_states(run, self._program, self._equilibria())
+        return integrate.bind(run)
+
+    def _equilibria(self) -> Indices:
+        """A number for each experiment, shared by those that come to rest under the same conditions."""
+        program, simulation, equilibration = self._program, self.simulation, self.setting.model.equilibration
+        if equilibration is None:
+            return np.zeros(len(simulation.frames), dtype=np.int64)
+        conditions = simulation.frames.copy()
+        conditions[:, : len(program.free)] = simulation.columns
+        names = (*program.free, *program.given, *self.setting.model.covariates)
+        slots = [slot for slot, name in enumerate(names) if name in equilibration.symbols]
+        numbers: dict[bytes, int] = {}
+        return np.array([numbers.setdefault(row.tobytes(), len(numbers)) for row in conditions[:, slots]], np.int64)
+
     def _simulation(self, derivatives: bool) -> Simulation:
         setting, program, observed = self.setting, self._program, self.setting.observations
-        covariates = [observed.table.numbers(name)[observed.row] for name in setting.model.covariates]
-        keys = np.column_stack([observed.experiment, observed.time, *covariates])
+        model = setting.model
+        covariates = [observed.table.numbers(name)[observed.row] for name in model.covariates]
+        times = np.full(len(observed), FOREVER) if model.is_steady else np.minimum(observed.time, FOREVER)
+        keys = np.column_stack([observed.experiment, times, *covariates])
         first_entry = np.flatnonzero(np.append(True, (keys[1:] != keys[:-1]).any(axis=1)))
         self._experiments, first_point = np.unique(observed.experiment[first_entry], return_index=True)
+        if not model.dynamic_symbols.isdisjoint(model.covariates):
+            # Each row has operating conditions of its own, and so a steady state of its own.
+            self._experiments, first_point = observed.experiment[first_entry], np.arange(len(first_entry))
         frames = np.zeros((len(self._experiments), program.frame_size))
+        frames[:, program.covariate_slot : program.mode_slot] = keys[first_entry[first_point], 2:]
         columns = np.zeros((len(frames), len(setting.columns)), dtype=np.int64)
-        for slot, places in enumerate(setting.columns.values()):
-            columns[:, slot] = places[self._experiments]
+        for slot, name in enumerate(program.free):
+            columns[:, slot] = setting.columns[name][self._experiments]
         for slot, name in enumerate(program.given, len(setting.columns)):
-            frames[:, slot] = setting.constants[name][self._experiments]
+            frames[:, slot] = 0.0 if name == SETTLING else setting.constants[name][self._experiments]
+        rows, outputs = len(setting.typical) if derivatives else 0, len(model.outputs) + len(model.noise)
+        scaled = len(observed) if model.noise else 0
         return Simulation(
             parameters=np.zeros(len(setting.typical)),
             predictions=np.zeros(len(observed)),
-            sensitivities=np.zeros((len(setting.typical) if derivatives else 0, len(observed))),
+            sensitivities=np.zeros((rows, len(observed))),
+            scales=np.ones(scaled),
+            scale_sensitivities=np.zeros((rows, scaled)),
             columns=columns,
             frames=frames,
             knots=setting.inputs.segments,
             first_point=np.append(first_point, len(first_entry)),
-            times=observed.time[first_entry],
+            times=np.append(times[first_entry], FOREVER),
             covariates=np.ascontiguousarray(keys[first_entry, 2:]),
             first_entry=np.append(first_entry, len(observed)),
             response=observed.response,
             prepare_function=program.address("prepare"),
             outputs_function=program.address("outputs"),
             covariate_slot=program.covariate_slot,
-            response_count=len(setting.model.outputs),
+            response_count=len(model.outputs),
+            output_count=outputs,
             derivatives=len(setting.columns) if derivatives else 0,
-            width=program.width,
-            outputs=np.zeros(len(setting.model.outputs) * (1 + program.width)),
+            width=program.output_width,
+            outputs=np.zeros(outputs * (1 + program.output_width)),
         )
 
     def _integration(self) -> Integration:
@@ -130,6 +162,8 @@ class Simulator:
             linearised_function=program.address("linearised"),
             jacobian_entries=program.jacobian_entries,
             states=states,
+            width=program.width,
+            derivatives=program.driving,
             method=_METHODS[solver.method],
             start=setting.model.start,
             rtol=solver.rtol,

@@ -4,7 +4,7 @@ import math
 
 from fitsweep.native import inline_kernel, kernel
 from fitsweep.simulate.explicit import explicit_step, interpolate_explicit, start_explicit
-from fitsweep.simulate.integration import AUTO, STIFF, Integration, all_finite, copy, end_time, rates
+from fitsweep.simulate.integration import AUTO, STIFF, Integration, all_finite, copy, rates
 from fitsweep.simulate.outputs import call_model
 from fitsweep.simulate.stiff import interpolate_stiff, start_stiff, stiff_step
 from fitsweep.status import OK, Status
@@ -25,7 +25,7 @@ def restart(run: Integration) -> int:
         return Status.NON_FINITE.value
     if run.is_stiff:
         run.step_proposed = 0.0
-    run.is_stiff, run.idle_steps = run.method == STIFF, 0
+    run.is_stiff, run.idle_steps, run.needs_restart = run.method == STIFF, 0, 0
     if run.is_stiff:
         start_stiff(run)
     else:
@@ -55,15 +55,15 @@ def probe_at(run: Integration, time: float) -> None:
 def _change_over_if_stiff(run: Integration, stop: float) -> None:
     step = run.step_proposed
     worth_it = stop - run.time > STEPS_WORTH_CHANGING * step
-    running_out = end_time(run) - run.time > 0.5 * (run.max_steps - run.steps) * step
-    if (worth_it or running_out) and step * _fastest_rate(run) > STIFF_STEP_TIMES_RATE:
+    running_out = run.end - run.time > 0.5 * (run.max_steps - run.steps) * step
+    if (worth_it or running_out) and step * fastest_rate(run) > STIFF_STEP_TIMES_RATE:
         rates(run, run.time, run.y, run.slope)
         run.is_stiff = 1
         start_stiff(run)
 
 
 @kernel
-def _fastest_rate(run: Integration) -> float:
+def fastest_rate(run: Integration) -> float:
     """The Jacobian's spectral radius by power iteration. A mean growth, because a complex pair makes it swing."""
     call_model(run.simulation, run.linearised_function, run.time, run.y, run.linearised)
     vector, image, entries = run.probe, run.slope, run.jacobian_entries

@@ -15,7 +15,6 @@ from fitsweep.simulate.integration import (
     Integration,
     copy,
     count_attempt,
-    end_time,
     probe_curvature,
     rates,
     state_norm,
@@ -41,7 +40,7 @@ _DIFFERENCING = np.array(
 @kernel
 def start_stiff(run: Integration) -> None:
     """`slope` must hold the rates."""
-    work, span = run.stiff, end_time(run) - run.time
+    work, span = run.stiff, run.end - run.time
     step = 1.0 / math.sqrt(probe_curvature(run))
     step = min(step, 1e-3 * span) if step > 0 else 1e-9 * span
     for i in range(len(run.y)):
@@ -108,11 +107,11 @@ def _correct(run: Integration, time: float) -> bool:
     gain = run.step_taken / _ALPHA[work.order]
     _predict(run)
     call_model(run.simulation, run.linearised_function, time, y, run.linearised)
-    _factorise_newton_matrix(run, gain)
+    factorise_newton_matrix(run, gain)
     previous = _newton_update(run, run.linearised, gain, 0)
     for _ in range(NEWTON_ITERATIONS):
         rates(run, time, y, run.slope)
-        size = _newton_update(run, run.slope, gain, run.simulation.width)
+        size = _newton_update(run, run.slope, gain, run.width)
         if size < NEWTON_TOLERANCE:
             return True
         if not size < previous:
@@ -135,7 +134,7 @@ def _predict(run: Integration) -> None:
 
 
 @inline_kernel
-def _factorise_newton_matrix(run: Integration, gain: float) -> None:
+def factorise_newton_matrix(run: Integration, gain: float) -> None:
     matrix, entries = run.stiff.factors, run.jacobian_entries
     for row in range(run.states):
         for column in range(run.states):
@@ -165,7 +164,7 @@ def _norm(run: Integration, values: Vector) -> float:
     for i in range(run.states, len(y)):
         scaled = values[i] / (atol[i] + rtol * abs(y[i]))
         total += scaled * scaled
-    of_sensitivities = math.sqrt(total / max(run.states * run.simulation.derivatives, 1)) / SENSITIVITY_SLACK
+    of_sensitivities = math.sqrt(total / max(run.states * run.derivatives, 1)) / SENSITIVITY_SLACK
     of_states = state_norm(run, values)
     return of_states if of_states > of_sensitivities or math.isnan(of_states) else of_sensitivities
 

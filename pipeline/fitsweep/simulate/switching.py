@@ -9,7 +9,7 @@ import math
 from fitsweep.arrays import EPSILON, Vector
 from fitsweep.model.program import ARGUMENT, LIVE, LOWER, READINGS, SLOPE, UPPER
 from fitsweep.native import inline_kernel, kernel
-from fitsweep.simulate.integration import Integration, copy, end_time
+from fitsweep.simulate.integration import Integration, copy
 from fitsweep.simulate.outputs import call_model
 from fitsweep.simulate.stepping import probe_at
 
@@ -51,7 +51,7 @@ def _time_to_edge(readings: Vector, switch: int) -> float:
 @inline_kernel
 def _nudge(run: Integration, time: float) -> float:
     """A time that is negligible, but carries an argument past its edge whatever the rounding."""
-    return max(8 * EPSILON * abs(time), run.switches.least_nudge, 1e-30 * (end_time(run) - run.start))
+    return max(8 * EPSILON * abs(time), run.switches.least_nudge, 1e-30 * (run.end - run.start))
 
 
 @kernel
@@ -156,14 +156,14 @@ def cross(run: Integration) -> bool:
                 return False
             before = after
     work.least_nudge = 0.0 if changed else 16 * _nudge(run, after)
-    run.time = after
+    run.time, run.needs_restart = after, 1
     return True
 
 
 @kernel
 def _change_mode(run: Integration, switch: int, before: float, after: float) -> bool:
     work, simulation, states = run.switches, run.simulation, run.states
-    width, slope = simulation.width, _reading(run, switch, SLOPE)
+    width, slope = run.width, _reading(run, switch, SLOPE)
     call_model(simulation, work.gradients_function, after, run.y, work.gradients)
     gradient = work.gradients[len(work.due) + switch * width :]
     moves = False

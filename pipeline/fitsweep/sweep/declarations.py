@@ -8,9 +8,9 @@ from fitsweep.config.parameters import ParameterSettings
 from fitsweep.config.schema import Config, ModelSettings, RivalSettings
 from fitsweep.errors import InputError
 from fitsweep.model.builtin import BUILTIN_MODELS
-from fitsweep.model.symbolic import names_in
+from fitsweep.model.equations import names_in
 
-_SECTIONS = ("constants", "define", "odes", "initial", "outputs")
+_SECTIONS = ("constants", "define", "odes", "initial", "outputs", "noise")
 
 
 @dataclass(frozen=True)
@@ -30,7 +30,10 @@ class Declaration:
     def used_names(self) -> set[str]:
         model = self.model
         defaults = {f"{state}_initial" for state in model.odes if state not in model.initial}
-        return names_in((model.define, model.odes, model.initial, model.outputs)) | defaults
+        sections = [model.define, model.odes, model.initial, model.outputs, model.noise]
+        if before := model.equilibrate:
+            sections += [before.meanwhile, before.then, {"when": before.when}]
+        return names_in(sections) | defaults
 
     @contextmanager
     def locating(self, section: str) -> Iterator[None]:
@@ -42,6 +45,8 @@ class Declaration:
                 key = error.key
                 if section == "parameters":
                     is_own = bool(key) and key[0] in self.own.parameters
+                elif key[:1] == ("equilibrate",):
+                    is_own = self.own.model.equilibrate is not None
                 else:
                     is_own = len(key) < 2 or key[1] in getattr(self.own.model, str(key[0]))
                 error.key = (*(("sweep", "models", self.label) if self.label and is_own else ()), section, *key)
@@ -74,6 +79,6 @@ def _merged(label: str, config: Config, rival: RivalSettings) -> Declaration:
         for section in _SECTIONS:
             sections[section] |= getattr(model, section)
         sections["parameters"] |= parameters
-        scalars |= model.model_dump(exclude_defaults=True, exclude={*_SECTIONS, "builtin"})
+        scalars |= model.model_dump(by_alias=True, exclude_defaults=True, exclude={*_SECTIONS, "builtin"})
     parameters = sections.pop("parameters")
     return Declaration(label, ModelSettings.parse(sections | scalars), parameters, rival)

@@ -14,18 +14,23 @@ from fitsweep.data.observations import Observations
 from fitsweep.data.table import EXPERIMENT
 from fitsweep.errors import InputError, listing, suggest
 from fitsweep.model.builtin import BUILTIN_MODELS
-from fitsweep.model.symbolic import TIME, Equations, SymbolicModel, Vocabulary
+from fitsweep.model.equations import Equations, Vocabulary
+from fitsweep.model.symbolic import SymbolicModel, choice_names
 from fitsweep.objectives.space import Space
 from fitsweep.simulate.simulator import Setting
 from fitsweep.sweep.declarations import Declaration
+from fitsweep.sweep.named_cells import Choices
 
 
 class Rival:
     """`space` has a place for each shared parameter, and for each experiment of a `per: experiment` one."""
 
-    def __init__(self, declaration: Declaration, config: Config, dataset: Dataset, responses: Sequence[str]) -> None:
+    def __init__(
+        self, declaration: Declaration, config: Config, dataset: Dataset, responses: Sequence[str], choices: Choices
+    ) -> None:
         self.declaration, self.label, self._config, self._dataset = declaration, declaration.label, config, dataset
         settings = declaration.model
+        self._choices = {name: choices[name] for name in choices.keys() & declaration.used_names}
         self._promoted = self._fixed_columns() if settings.odes else {}
         defined = {*declaration.quantities, *declaration.parameters, settings.independent, EXPERIMENT}
         inputs = [name for name in (dataset.inputs.columns if dataset.inputs else ()) if name in declaration.used_names]
@@ -34,6 +39,7 @@ class Rival:
             constants={*dataset.experiments.columns, *self._promoted, *config.sweep.values} - defined,
             covariates=set(dataset.measurements.columns) - {EXPERIMENT},
             inputs=[name for name in inputs if name not in (settings.independent, EXPERIMENT)],
+            choices=self._choices,
         )
         with declaration.locating("model"):
             self.equations = Equations(settings, vocabulary)
@@ -86,29 +92,32 @@ class Rival:
     def check_rows(self, observations: Observations) -> None:
         """That every row with a value has what the model needs to predict it."""
         table, time = observations.table, self.declaration.model.independent
-        needs_time = bool(self.model.states) or TIME in self.model.symbols
-        for name in (*([time] if needs_time else []), *self.model.covariates):
+        for name in (*([time] if self.model.has_times else []), *self.model.covariates):
             if name not in table.columns:
                 raise InputError(
                     f"there is no column {name!r} among {listing(table.columns)}. Add it, or name it in data.columns.",
                     place=table.source,
                 )
             used = table.take(np.unique(observations.row))
-            used.refuse(np.isnan(used.numbers(name)), f"this row has a measurement but no {name!r}. Fill it in.")
+            used.refuse(
+                np.isnan(used.numbers(name)), f"this row has a measurement but no {name.split()[0]!r}. Fill it in."
+            )
             if name == time and self.model.states:
                 message = f"this {time} is before the model's start, {self.model.start:g}. Set model.start."
                 used.refuse(used.numbers(name) < self.model.start, message)
 
     def constants_of(self, model: SymbolicModel) -> dict[str, Vector]:
         """A value per experiment. A cell of the experiments table overrides the model's constant."""
-        table, declared = self._dataset.experiments, self.declaration.model.constants
+        table, declared = self._dataset.experiments, dict(self.declaration.model.constants)
+        for column in self._choices.keys() & declared:
+            declared |= dict(zip(choice_names(column), (declared[column], 0.0)))
         constants = dict(self.inputs.ranges)
         for name in set(model.constants) - {*constants, *self._config.sweep.values}:
             values = np.full(len(table), declared.get(name, np.nan))
             if name in table.columns:
                 values = np.where(np.isnan(table.numbers(name)), values, table.numbers(name))
             constants[name] = self._promoted.get(name, values)
-            table.refuse(np.isnan(constants[name]), f"this experiment has no {name!r}. Fill the cell in.")
+            table.refuse(np.isnan(constants[name]), f"this experiment has no {name.split()[0]!r}. Fill the cell in.")
         return constants
 
     def _fixed_columns(self) -> dict[str, Vector]:
@@ -120,9 +129,9 @@ class Rival:
             *dataset.experiments.columns,
         }
         taken |= {declaration.model.independent, *(dataset.inputs.columns if dataset.inputs else ())}
-        return dataset.fixed_within_experiments(
-            (declaration.used_names - taken).intersection(dataset.measurements.columns)
-        )
+        names = (declaration.used_names - taken).intersection(dataset.measurements.columns)
+        chosen = {part for name in names & self._choices.keys() for part in choice_names(name)}
+        return dataset.fixed_within_experiments(names - self._choices.keys() | chosen)
 
     def _tabulate(self, names: Collection[str]) -> Inputs:
         table, time, interpolation = (

@@ -17,6 +17,7 @@ from fitsweep.estimators.chain import Chain, trace_length
 from fitsweep.objectives.problem import Problem
 from fitsweep.sweep.declarations import Declaration, declare_models
 from fitsweep.sweep.methods import Methods
+from fitsweep.sweep.named_cells import resolve_cells
 from fitsweep.sweep.plan import MOST_FITS, RESERVED_NAMES, VARIABLES, Label, Plan
 from fitsweep.sweep.replicates import Synthesiser, random_stream, resample_experiments, resample_residuals
 from fitsweep.sweep.rival import Rival
@@ -38,11 +39,12 @@ class Case:
 class Study:
     def __init__(self, config: Config, tables: Mapping[str, Table]) -> None:
         self.config, self.tables = config, tables
-        self.dataset = Dataset(tables, config.data.where)
         declarations = declare_models(config)
+        resolved, choices = resolve_cells(tables, declarations, config.sweep.values)
+        self.dataset = Dataset(resolved, config.data.where)
         self.independent = declarations[0].model.independent
         responses = self._responses(declarations)
-        self.rivals = {one.label: Rival(one, config, self.dataset, responses) for one in declarations}
+        self.rivals = {one.label: Rival(one, config, self.dataset, responses, choices) for one in declarations}
         self.observations = self._observe(self.dataset.measurements, responses)
         self.validation = self._observe(self.dataset.validation, responses) if self.dataset.validation else None
         self.magnitude = float(np.abs(self.observations.value).max()) or 1.0

@@ -1,0 +1,260 @@
+"""A model's settings to expression graphs, with every name resolved."""
+
+import functools
+import graphlib
+import math
+from collections.abc import Collection, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+
+from fitsweep.config.schema import ModelSettings
+from fitsweep.data.inputs import ANCHOR, SLOPE, VALUE, range_names
+from fitsweep.errors import InputError, Key, suggest, within
+from fitsweep.model.formulas import ParsedFormula
+from fitsweep.model.graph import ONE, ZERO, Node, apply, number, substitute, symbol, where
+from fitsweep.model.symbolic import SETTLING, TIME, Equilibration, SymbolicModel, choice_names, symbols_of
+
+
+@dataclass(frozen=True)
+class Vocabulary:
+    """The names that a model may use without defining them."""
+
+    parameters: Sequence[str]
+    constants: Collection[str]  # one value per experiment: columns of the experiments table, and swept values
+    covariates: Collection[str] = ()  # one value per row: columns of the measurements
+    inputs: Collection[str] = ()
+    choices: Mapping[str, Sequence[str]] = field(default_factory=dict)  # by column, the names that its cells hold
+
+
+class Equations:
+    """Everything a model's formulas name, from which `predicting` takes what a set of responses needs."""
+
+    def __init__(self, settings: ModelSettings, vocabulary: Vocabulary) -> None:
+        self._settings, self._vocabulary = settings, vocabulary
+        self._check_declarations()
+        self._profiles = {name: functools.partial(_tabulated, name) for name in vocabulary.inputs}
+        self._values = self._given_values()
+        self._build_definitions()
+        self._rates = tuple(self._build(("odes", name), text) for name, text in settings.odes.items())
+        self._initial = tuple(self._initial_value(name) for name in settings.odes)
+        self._values = dict(zip(self._values, _in_phase(self._values.values(), ZERO)))
+        self._equilibration = self._build_equilibration()
+        self.quantities = {name: self._values[name] for name in (*settings.odes, *settings.define)}
+        self.quantities |= {name: self._build(("outputs", name), text) for name, text in settings.outputs.items()}
+        self._noise = {name: self._noise_formula(name, text) for name, text in settings.noise.items()}
+
+    def predicting(self, responses: Sequence[str], with_noise: bool = False) -> SymbolicModel:
+        has_noise = with_noise and not self._noise.keys().isdisjoint(responses)
+        model = SymbolicModel(
+            states=tuple(self._settings.odes),
+            rates=self._rates,
+            initial=self._initial,
+            responses=tuple(responses),
+            outputs=tuple(self.quantities[name] for name in responses),
+            parameters=(),
+            covariates=(),
+            start=self._settings.start,
+            noise=tuple(self._noise.get(name, ONE) for name in responses) if has_noise else (),
+            is_steady=self._settings.steady_state,
+            equilibration=self._equilibration,
+        )
+        mentioned = model.symbols | symbols_of((*self.quantities.values(), *self._noise.values()))
+        return replace(
+            model,
+            parameters=tuple(name for name in self._vocabulary.parameters if name in mentioned),
+            covariates=tuple(sorted(model.symbols & self._covariates)),
+        )
+
+    def deriving(self, formulas: Mapping[str, str], model: SymbolicModel, skip_unknown: bool) -> SymbolicModel:
+        """Functions of the parameters and constants. With `skip_unknown`, one in a rival's names is left out."""
+        values, outputs = dict(self._values), {}
+        for name, text in formulas.items():
+            with within("derived", name):
+                formula = ParsedFormula(text)
+                if name in self._vocabulary.parameters:
+                    raise InputError(f"{name!r} is already a parameter. Rename it.")
+                if skip_unknown and not values.keys() >= set(formula.names):
+                    continue
+                require_known(formula.names, values)
+                node = formula.build(values, self._profiles)
+                if moving := node.symbols & {TIME, *model.states, *self._covariates}:
+                    raise InputError(f"this changes with {min(moving).lstrip('@')}. Use only parameters and constants.")
+                if node.symbols.isdisjoint(set(self._vocabulary.parameters) - set(model.parameters)):
+                    values[name] = outputs[name] = node
+        algebraic = replace(model, states=(), rates=(), initial=(), covariates=(), noise=(), equilibration=None)
+        return replace(algebraic, responses=tuple(outputs), outputs=tuple(outputs.values()))
+
+    def _check_declarations(self) -> None:
+        settings = self._settings
+        if not settings.odes and not settings.outputs:
+            raise InputError("a model needs `odes`, `outputs`, or both.")
+        for key in ("steady_state", "equilibrate"):
+            if getattr(settings, key) and not settings.odes:
+                raise InputError("this needs states. Add `odes`, or remove it.", (key,))
+        taken = {settings.independent: "the independent variable"}
+        taken |= dict.fromkeys(self._vocabulary.parameters, "a parameter")
+        for section in ("constants", "odes", "define"):
+            for name in getattr(settings, section):
+                if name in taken:
+                    raise InputError(f"{name!r} is already {taken[name]}. Rename or remove one.", (section, name))
+                taken[name] = f"in model.{section}"
+        for name in self._vocabulary.inputs:
+            if name in taken:
+                raise InputError(f"{name!r} is a column of the inputs and also {taken[name]}. Rename one.")
+        for name in settings.initial:
+            if name not in settings.odes:
+                raise InputError(
+                    f"{name!r} is not a state. {suggest(name, settings.odes, 'states')}", ("initial", name)
+                )
+
+    def _given_values(self) -> dict[str, Node]:
+        """Later entries hide earlier ones: what the config declares wins over a column of the same name."""
+        settings, vocabulary, time = self._settings, self._vocabulary, symbol(TIME)
+        declared = (*settings.constants, *vocabulary.parameters, *settings.odes)
+        hidden = {*declared, *settings.define, *settings.outputs, *vocabulary.constants, *vocabulary.inputs}
+        self._covariates = set(vocabulary.covariates) - hidden - {settings.independent}
+        values = {"pi": number(math.pi)} | ({"t": time} if settings.independent == "time" else {})
+        values |= {name: symbol(name) for name in (*sorted(self._covariates), *vocabulary.constants)}
+        values |= {name: profile(time) for name, profile in self._profiles.items()}
+        return values | {name: symbol(name) for name in declared} | {settings.independent: time}
+
+    def _build_definitions(self) -> None:
+        """An output is a definition too, unless its name already means something else."""
+        settings, choices = self._settings, self._vocabulary.choices
+        keys: dict[str, Key] = {name: ("outputs", name) for name in settings.outputs if name not in self._values}
+        keys |= {name: ("define", name) for name in settings.define}
+        texts = {name: getattr(settings, str(key[0]))[name] for name, key in keys.items()}
+        meanwhile = self._formulas_while_settling(keys)
+        needs = {name: list(names) for name, names in choices.items()}
+        require_known((name for names in needs.values() for name in names), {*self._values, *keys})
+        for name, text in texts.items():
+            with within(*keys[name]):
+                needs[name] = list(ParsedFormula(text).names)
+        for name, text in meanwhile.items():
+            keys.setdefault(name, ("equilibrate", "with", name))
+            with within("equilibrate", "with", name):
+                needs.setdefault(name, []).extend(set(ParsedFormula(text).names) - {name})
+        for name in _in_order(needs, keys):
+            if name in texts:
+                self._values[name] = self._build(keys[name], texts[name])
+            elif name in choices:
+                self._values[name] = self._chosen(name)
+            if name in meanwhile:
+                before = self._build(("equilibrate", "with", name), meanwhile[name])
+                self._values[name] = where(symbol(SETTLING), before, self._values[name])
+
+    def _formulas_while_settling(self, defined: Collection[str]) -> dict[str, str]:
+        """The clock, unless it is among them, stands just before the start."""
+        settings = self._settings
+        if settings.equilibrate is None:
+            return {}
+        formulas = dict(settings.equilibrate.meanwhile)
+        for name in formulas:
+            with within("equilibrate", "with", name):
+                require_known([name], {*self._values, *defined})
+                if name in settings.odes:
+                    raise InputError("a state cannot be replaced. Give its value under model.initial.")
+        clock = symbol(TIME)
+        before_start = number(settings.start - max(4 * math.ulp(settings.start), 1e-150))
+        spellings = [name for name, node in self._values.items() if node is clock]
+        for name in formulas.keys() & spellings:
+            with within("equilibrate", "with", name):
+                formula = ParsedFormula(formulas.pop(name))
+                require_known(formula.names, self._values)
+                before_start = formula.build(self._values, self._profiles)
+        held = {clock: where(symbol(SETTLING), before_start, clock)}
+        self._values = dict(zip(self._values, substitute(self._values.values(), held)))
+        return formulas
+
+    def _chosen(self, column: str) -> Node:
+        node, choice = map(symbol, choice_names(column))
+        for index, name in enumerate(self._vocabulary.choices[column], 1):
+            node = where(apply("eq", choice, index), self._values[name], node)
+        return node
+
+    def _build(self, key: Key, text: str) -> Node:
+        with within(*key):
+            formula = ParsedFormula(text)
+            require_known(
+                formula.names, dict.fromkeys((*self._values, *self._settings.define, *self._settings.outputs))
+            )
+            node = formula.build(self._values, self._profiles)
+            is_dynamic = key[0] in ("odes", "initial", "equilibrate") and not self._settings.steady_state
+            if is_dynamic and (columns := node.symbols & self._covariates):
+                raise InputError(
+                    f"{min(columns).split()[0]!r} is a column of the measurements, known only at their rows. "
+                    "Put it in data.experiments if it is fixed for an experiment, or in data.inputs if it varies."
+                )
+            return node
+
+    def _initial_value(self, state: str) -> Node:
+        settings, default = self._settings, f"{state}_initial"
+        if state not in settings.initial and default not in self._values:
+            raise InputError(
+                f"{state!r} has no initial value. Give it under model.initial, or as a column {default!r} of "
+                "data.experiments.",
+                ("odes", state),
+            )
+        node = self._build(("initial", state), settings.initial.get(state, default))
+        if states := node.symbols.intersection(settings.odes):
+            message = f"an initial value cannot use the state {min(states)!r}. Repeat that state's own formula."
+            raise InputError(message, ("initial", state))
+        return substitute([node], {symbol(TIME): number(settings.start)})[0]
+
+    def _build_equilibration(self) -> Equilibration | None:
+        settings, states = self._settings.equilibrate, self._settings.odes
+        if settings is None:
+            return None
+        for name in settings.then.keys() - states:
+            message = f"{name!r} is not a state. {suggest(name, states, 'states')}"
+            raise InputError(message, ("equilibrate", "then", name))
+        condition = self._build(("equilibrate", "when"), settings.when)
+        if not condition.symbols.isdisjoint((TIME, *states)):
+            raise InputError("this must be fixed for an experiment. Use constants only.", ("equilibrate", "when"))
+        resumed = [self._build(("equilibrate", "then", name), settings.then.get(name, name)) for name in states]
+        return Equilibration(condition, tuple(resumed), symbols_of(_in_phase((*self._rates, *self._initial), ONE)))
+
+    def _noise_formula(self, name: str, text: str) -> Node:
+        if name not in self.quantities:
+            advice = suggest(name, self.quantities, "quantities")
+            raise InputError(f"{name!r} is not a state, definition or output. {advice}", ("noise", name))
+        return self._build(("noise", name), text)
+
+
+def _in_phase(nodes: Iterable[Node], settling: Node) -> list[Node]:
+    return substitute(nodes, {symbol(SETTLING): settling})
+
+
+def _in_order(needs: Mapping[str, Sequence[str]], keys: Mapping[str, Key]) -> list[str]:
+    try:
+        return list(graphlib.TopologicalSorter(needs).static_order())
+    except graphlib.CycleError as error:
+        cycle = error.args[1][::-1]
+        message = f"the definition is circular: {' -> '.join(cycle)}. Write one of these without the others."
+        raise InputError(message, keys.get(cycle[0], ())) from None
+
+
+def require_known(names: Iterable[str], known: Collection[str]) -> None:
+    for name in names:
+        if name not in known:
+            raise InputError(
+                f"unknown name {name!r}. {suggest(name, known)} A new name belongs under parameters, "
+                "model.constants or model.define, or in a column of the data."
+            )
+
+
+def names_in(sections: Iterable[Mapping[str, str]]) -> set[str]:
+    """The names used by whichever of these formulas can be read; the others are reported when they are built."""
+    names: set[str] = set()
+    for text in (text for section in sections for text in section.values()):
+        try:
+            formula = ParsedFormula(text)
+        except InputError:
+            continue
+        names.update(formula.names, formula.calls)
+    return names
+
+
+def _tabulated(name: str, time: Node) -> Node:
+    segment = apply("segment", time, *map(symbol, range_names(name)))
+    anchor, value, slope = (apply("knot", segment, column) for column in (ANCHOR, VALUE, SLOPE))
+    return value + slope * (time - anchor)

@@ -1,0 +1,98 @@
+"""Whether a steady state is stable, without eigenvalues.
+
+The trapezoidal rule's step, C = (I - hJ)⁻¹(I + hJ), amplifies exactly the modes of J that grow, oscillating or not,
+and leaves conserved ones as they are. Squaring C again and again looks twice as far ahead each time.
+"""
+
+import math
+
+import numpy as np
+
+from fitsweep.arrays import Matrix, Vector
+from fitsweep.native import Struct, kernel
+from fitsweep.simulate.integration import Integration
+from fitsweep.simulate.lu import solve
+from fitsweep.simulate.outputs import call_model
+from fitsweep.simulate.stiff import factorise_newton_matrix
+
+# Enough to see growth at 2e-9 of the fastest rate; many more would amplify rounding.
+SQUARINGS = 36
+# Well beyond what unlike units of the states can make of a stable matrix.
+GROWN = 1e30
+
+
+class Stability(Struct):
+    run: Integration
+    solution: Vector  # an unused vector and then `power`, as `solve` expects
+    power: Matrix
+    square: Matrix
+
+
+def new_stability(run: Integration) -> Stability:
+    states = run.states
+    solution = np.zeros(states * (1 + states))
+    power = solution[states:].reshape(states, states)
+    return Stability(run=run, solution=solution, power=power, square=np.zeros((states, states)))
+
+
+@kernel
+def growth_time(work: Stability, rate: float) -> float:
+    """About how long a disturbance of `y` takes to grow by GROWN; infinite if it never does. `rate` is the fastest."""
+    time = 0.5 / rate
+    _set_trapezoidal_step(work, 0.5 * time)
+    for _ in range(SQUARINGS):
+        time, size = 2 * time, _square(work.power, work.square)
+        if not size < GROWN:
+            return time
+        if size < 0.5:
+            break
+    return math.inf
+
+
+@kernel
+def _set_trapezoidal_step(work: Stability, half_step: float) -> None:
+    run, power = work.run, work.power
+    call_model(run.simulation, run.linearised_function, run.time, run.y, run.linearised)
+    _leave_out_absent_states(run)
+    factorise_newton_matrix(run, half_step)
+    for index in range(len(work.solution)):
+        work.solution[index] = 0.0
+    for state in range(run.states):
+        power[state, state] = 2.0
+    solve(run.stiff.factors, run.stiff.pivots, work.solution, run.states)
+    for state in range(run.states):
+        power[state, state] -= 1.0
+
+
+@kernel
+def _leave_out_absent_states(run: Integration) -> None:
+    """States that are exactly zero, and that only one another could raise: an absent organism cannot invade."""
+    entries, slopes, is_absent = run.jacobian_entries, run.linearised[run.states :], run.probe
+    for state in range(run.states):
+        is_absent[state] = run.y[state] == 0.0 and run.linearised[state] == 0.0
+    for _ in range(run.states):
+        for entry in range(len(entries)):
+            if slopes[entry] != 0.0 and not is_absent[entries[entry, 1]]:
+                is_absent[entries[entry, 0]] = 0.0
+    for entry in range(len(entries)):
+        if is_absent[entries[entry, 1]]:
+            slopes[entry] = 0.0
+
+
+@kernel
+def _square(matrix: Matrix, scratch: Matrix) -> float:
+    """In place. Returns the sum of the result's magnitudes, which no eigenvalue exceeds."""
+    size, total = len(matrix), 0.0
+    for row in range(size):
+        for column in range(size):
+            scratch[row, column] = 0.0
+        for inner in range(size):
+            factor = matrix[row, inner]
+            if abs(factor) > 1e-100:
+                for column in range(size):
+                    scratch[row, column] += factor * matrix[inner, column]
+    for row in range(size):
+        for column in range(size):
+            matrix[row, column] = scratch[row, column]
+            total += abs(scratch[row, column])
+    return total
