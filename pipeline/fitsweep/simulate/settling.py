@@ -23,7 +23,8 @@ from fitsweep.status import OK, Status
 
 MOST_LEGS = 200
 # Newton's method begins once a leg changes the states by under this share, and needs steps of under NEAR tolerances.
-QUIET, NEAR = 1e-2, 30.0
+# Integration errors can keep a lightly damped model ringing further out, so each quiet leg doubles that, up to FAR.
+QUIET, NEAR, FAR = 1e-2, 30.0, 1e4
 # Step lengths, in units of the fastest time scale. Rounding moves a conserved total by their product with EPSILON, so
 # only short ones are taken; the longer ones merely look for slow motion that is still to come.
 NEWTON_LENGTH, NEWTON_STEPS = 1e4, 3
@@ -38,6 +39,7 @@ class Settling(Struct):
     reached: Vector  # `y` at the end of the last leg
     rounding: Vector
     rate: float = 0.0
+    near: float = 0.0
 
 
 def new_settling(run: Integration) -> Settling:
@@ -62,6 +64,7 @@ def _settle(work: Settling) -> int:
     rate = fastest_rate(run)
     leg = max(run.time - run.start, 1 / rate if 1e-30 < rate < math.inf else 1.0, 1e-9 * abs(run.start))
     copy(run.y, work.reached)
+    work.near = NEAR
     for _ in range(MOST_LEGS if status == OK else 0):
         status = advance_to(run, run.time + leg)
         if status != OK:
@@ -77,6 +80,7 @@ def _settle(work: Settling) -> int:
             leg, run.max_step, escapes = escape, min(max_step, escape / STEPS_PER_ESCAPE), escapes + 1
             if escapes > MOST_ESCAPES:
                 break
+        work.near = min(2 * work.near, FAR) if is_quiet else NEAR
         copy(work.reached, run.y)
     return Status.NO_STEADY_STATE.value if status == OK else status
 
@@ -107,7 +111,7 @@ def _solve_for_rest(work: Settling) -> bool:
 def _newton(work: Settling, width: int) -> bool:
     run = work.run
     for _ in range(NEWTON_STEPS):
-        if not _implicit_step(work, run.time, NEWTON_LENGTH / work.rate, width) <= NEAR:
+        if not _implicit_step(work, run.time, NEWTON_LENGTH / work.rate, width) <= work.near:
             return False
         for index in range(run.states * (1 + width)):
             # What is absent stays exactly so, whatever the rounding.
