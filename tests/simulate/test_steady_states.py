@@ -185,3 +185,13 @@ def test_the_chemostat_example_against_a_fit_of_its_closed_form(run):
 
 def test_the_step_example_recovers_the_simulated_values():
     assert fit_once("chemostat/steps").estimate[:3] == approx([0.5, 20, 0.45], rel=0.15)
+
+
+@pytest.mark.parametrize("times", [None, [1, 2, 4, np.inf], [np.inf] * 4])
+def test_reports_are_drawn(run, cli, times):
+    rows = pd.DataFrame({"x": [1.6, 2.5, 3.4, 4.1], **({"time": times} if times else {"feed": [0.8, 1.2, 1.7, 2]})})
+    model = TANK | ({"constants": {"feed": 2}} if times else {"steady_state": True})
+    archive = run({"model": model, "data": {"measurements": rows}, "parameters": {"k": 1.0}}).path
+    assert cli("report", archive, "-o", "report.html").status == 0
+    assert [row["measured"] for row in cli("simulate", archive, "--json").json()["predictions"]] == list(rows.x)
+    assert cli("design", archive).status == 0

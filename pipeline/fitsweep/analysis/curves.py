@@ -25,11 +25,9 @@ class Curve(NamedTuple):
 def abscissa(study: Study, case: Case, at: Linearisation) -> str | None:
     """The one predictor that varies within experiments, if there is just one."""
     columns, experiments = predictors(study, case, at.observed), at.observed.experiment
-    if case.rival.model.states:
-        varying = [study.independent]
-        columns.pop(study.independent)
-    else:
-        varying = []
+    varying = []
+    if case.rival.model.states and study.independent in columns:
+        varying += [study.independent] if np.isfinite(columns.pop(study.independent)).any() else []
     varying += [name for name, column in columns.items() if (np.diff(column)[np.diff(experiments) == 0] != 0).any()]
     return varying[0] if len(varying) == 1 else None
 
@@ -41,8 +39,8 @@ def fitted_curve(study: Study, case: Case, at: Linearisation, experiment: int, r
     columns = predictors(study, case, own)
     measured_x = columns[name]
     finite = measured_x[np.isfinite(measured_x)]
-    ends = (model.start if model.states else finite.min(), finite.max(initial=model.start if model.states else -np.inf))
-    x = np.union1d(np.linspace(*ends, POINTS), finite[:: max(len(finite) // POINTS, 1)])
+    first = model.start if model.states and name == study.independent else finite.min()
+    x = np.union1d(np.linspace(first, finite.max(initial=first), POINTS), finite[:: max(len(finite) // POINTS, 1)])
     grid = {other: x if other == name else np.full(len(x), column[0]) for other, column in columns.items()}
     points = own.take(np.zeros(len(x), dtype=np.int64))
     points = replace(

@@ -22,7 +22,7 @@ from fitsweep.simulate.switching import next_scheduled_stop
 from fitsweep.status import OK, Status
 
 MOST_LEGS = 200
-# Newton's method begins once a leg changes the states by under this share, and needs steps of under NEAR tolerances.
+# Newton's method begins once a leg changes the states by under this share, with steps of at most NEAR tolerances.
 # Integration errors can keep a lightly damped model ringing further out, so each quiet leg doubles that, up to FAR.
 QUIET, NEAR, FAR = 1e-2, 30.0, 1e4
 # Step lengths, in units of the fastest time scale. Rounding moves a conserved total by their product with EPSILON, so
