@@ -13,8 +13,8 @@ from fitsweep.data.reader import TableReader
 from fitsweep.data.table import EXPERIMENT, FILE, Table
 from fitsweep.data.times import DATE, Calendar
 from fitsweep.errors import listing, within
+from fitsweep.model.equations import names_in
 from fitsweep.model.formulas import FUNCTIONS
-from fitsweep.model.symbolic import names_in
 from fitsweep.sweep.declarations import declare_models
 
 log = logging.getLogger(__name__)
