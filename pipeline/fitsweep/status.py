@@ -22,6 +22,8 @@ class Status(IntEnum):
     NO_BASE_FIT = 12
     NO_STEADY_STATE = 13
     NEGATIVE_LAG = 14
+    INFEASIBLE = 15
+    MODEL_ERROR = 16
 
     @property
     def label(self) -> str:
@@ -54,6 +56,9 @@ _ADVICE = {
     Status.NO_STEADY_STATE: "the states do not come to rest at a stable point: they grow, oscillate or sit on an "
     "unstable one; check the equations and initial values, narrow the bounds, or raise solver.max_steps",
     Status.NEGATIVE_LAG: "a lag is negative, so a state's future would be needed; give the lag a lower bound of 0",
+    Status.INFEASIBLE: "no point that meets all the constraints was found from this start; try other starts, or "
+    "ease a constraint",
+    Status.MODEL_ERROR: "the model's Python function raised an exception, which is stored as the fit's message",
 }
 
 
