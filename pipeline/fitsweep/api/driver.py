@@ -1,57 +1,86 @@
 """Computes an archive's pending fits, stores them as they finish, and then analyses them."""
 
 import logging
-from collections.abc import Callable, Iterator
-from typing import TYPE_CHECKING
+from collections.abc import Iterator
 
 import numpy as np
 
 from fitsweep.analysis.case_fits import read_case
 from fitsweep.analysis.stored import needs_analysis, store_findings
+from fitsweep.archive.folders import Location, folder_at
+from fitsweep.archive.lock import Lock
+from fitsweep.archive.opening import inspect_output, prepare_archive
 from fitsweep.archive.reader import Archive
 from fitsweep.archive.writer import Writer
 from fitsweep.arrays import Indices, Matrix
+from fitsweep.cluster.systems import enclosing_job
 from fitsweep.report.progress import progress_bar
 from fitsweep.status import Status
 from fitsweep.sweep.backlog import Backlog
-from fitsweep.sweep.deployment import deployed
+from fitsweep.sweep.batch import Batch
+from fitsweep.sweep.deployment import Deployment, deployed
+from fitsweep.sweep.local_cluster import WorkerSource
 from fitsweep.sweep.runner import run_fits
 from fitsweep.sweep.study import Study
-
-if TYPE_CHECKING:
-    from distributed import Client
 
 log = logging.getLogger(__name__)
 
 
-def complete(archive: Archive, study: Study, connect: Callable[[], "Client"]) -> None:
-    plan, done = study.plan, archive.done
-    if done:
-        log.info(f"{archive.path} already holds {done:,} of the {plan.fits:,} fits.")
-    if done == plan.fits and not needs_analysis(archive):
+def complete(study: Study, location: Location, source: WorkerSource, overwrite: bool) -> None:
+    """An archive that lacks nothing is only read."""
+    folder, plan = folder_at(location), study.plan
+    archive = inspect_output(folder, study, overwrite)
+    if archive and archive.done == plan.fits and not needs_analysis(archive):
+        log.info(f"{folder.name} already holds all {plan.fits:,} fits.")
         return
-    with deployed(connect(), study) as deployment:
-        with progress_bar(plan.fits, done) as advance:
-            for backlog in _backlogs(archive.path, study):
-                writer = Writer(archive)
-                try:
-                    for batch in run_fits(deployment, plan, backlog):
-                        writer.add(batch)
-                        advance(len(batch or ()))
-                finally:
-                    writer.flush()
-        if needs_analysis(finished := Archive(archive.path)):
-            store_findings(finished, deployment)
+    with Lock(folder) as lock:
+        lock.note(**enclosing_job())
+        # Connecting comes first, so that --overwrite deletes nothing for a cluster that cannot be had.
+        with deployed(source(), study, source) as deployment:
+            if done := prepare_archive(folder, lock, study, overwrite).done:
+                log.info(f"{folder.name} already holds {done:,} of the {plan.fits:,} fits.")
+            for backlog in _backlogs(folder.name, lock, study):
+                _work_off(backlog, Archive(folder.name), lock, deployment)
+            if needs_analysis(finished := Archive(folder.name)):
+                store_findings(finished, deployment)
 
 
-def _backlogs(path: str, study: Study) -> Iterator[Backlog]:
+def _work_off(backlog: Backlog, archive: Archive, lock: Lock, deployment: Deployment) -> None:
+    writer = Writer(archive, lock)
+    try:
+        with progress_bar(archive.plan.fits, archive.done) as progress:
+            for batch in run_fits(deployment, archive.plan, backlog):
+                writer.add(batch)
+                progress.advance(len(batch or ()), deployment.cores)
+                lock.note(cores=deployment.cores, fits_per_second=progress.rate)
+    finally:
+        writer.flush()
+
+
+def _backlogs(path: str, lock: Lock, study: Study) -> Iterator[Backlog]:
     """A residual bootstrap comes in two parts, since its replicates are made from the fit of replicate 0."""
     for originals_only in (True, False) if study.resamples_residuals else (False,):
+        anchors = _Anchors(Archive(path)) if study.resamples_residuals and not originals_only else None
+        if anchors:
+            _withdraw_outdated(Archive(path), lock, anchors)
         archive = Archive(path)
-        count = sum(map(len, _pending(archive, originals_only)))
-        anchors = _Anchors(archive) if study.resamples_residuals and not originals_only else None
-        if count:
+        if count := sum(map(len, _pending(archive, originals_only))):
             yield Backlog(study, _pending(archive, originals_only), count, anchors)
+
+
+def _withdraw_outdated(archive: Archive, lock: Lock, anchors: "_Anchors") -> None:
+    """Where added starts have found a better fit, the replicates made from the old one are no longer the sweep's."""
+    plan, writer, count = archive.plan, Writer(archive, lock), 0
+    for block in archive.blocks():
+        is_replicate = block // plan.starts % len(plan.axes["replicate"]) > 0
+        fits = block[is_replicate & (archive.read("status", block) != Status.PENDING)]
+        stored, current = archive.read("anchor", fits), anchors(fits // plan.starts)
+        outdated = fits[~np.isclose(stored, current, rtol=0, atol=0, equal_nan=True).all(axis=1)]
+        writer.add(Batch(outdated, {"status": plan.blank("status", len(outdated))}))
+        count += len(outdated)
+    writer.flush()
+    if count:
+        log.info(f"The new starts improved on the fit that {count:,} bootstrap fits were made from; they are redone.")
 
 
 def _pending(archive: Archive, originals_only: bool) -> Iterator[Indices]:

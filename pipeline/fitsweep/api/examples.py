@@ -1,4 +1,4 @@
-"""The worked examples that come with fitsweep."""
+"""The worked examples and cluster profiles that come with fitsweep."""
 
 import shutil
 from pathlib import Path
@@ -11,6 +11,10 @@ def shipped_folder(in_wheel: str, in_checkout: str) -> Path:
     return package / in_wheel if (package / in_wheel).is_dir() else package.parent.parent / in_checkout
 
 
+def shipped_profiles() -> dict[str, Path]:
+    return {file.stem: file for file in sorted(shipped_folder("cluster_profiles", "cluster").glob("*.yaml"))}
+
+
 def list_examples() -> dict[str, str]:
     """Each name, with the comment that its config opens with."""
     configs = sorted(shipped_folder("examples", "configs").glob("*/sweep.yaml"))
@@ -19,8 +23,17 @@ def list_examples() -> dict[str, str]:
 
 def copy_example(name: str, folder: Path) -> Path:
     if name not in (known := list_examples()):
-        raise InputError(f"there is no example {name!r}. {suggest(name, known, 'examples')}")
-    files = [file for file in sorted((shipped_folder("examples", "configs") / name).iterdir()) if file.is_file()]
+        raise InputError(f"there is no example {name!r}. {suggest(name, [*known, *shipped_profiles()], 'examples')}")
+    _copy([file for file in sorted((shipped_folder("examples", "configs") / name).iterdir()) if file.is_file()], folder)
+    return folder / "sweep.yaml"
+
+
+def copy_profile(name: str, folder: Path) -> Path:
+    _copy([file := shipped_profiles()[name]], folder)
+    return folder / file.name
+
+
+def _copy(files: list[Path], folder: Path) -> None:
     if taken := [file.name for file in files if (folder / file.name).exists()]:
         raise InputError(f"this already holds {listing(taken)}. Give another folder.", place=str(folder))
     try:
@@ -29,4 +42,3 @@ def copy_example(name: str, folder: Path) -> Path:
             shutil.copyfile(file, folder / file.name)
     except OSError as error:
         raise InputError(f"cannot write here: {error.strerror}. Give another folder.", place=str(folder)) from None
-    return folder / "sweep.yaml"

@@ -1,25 +1,22 @@
 """Finds the archives that paths name, and lists them."""
 
 from collections.abc import Sequence
-from pathlib import Path
 
 import numpy as np
 
 from fitsweep.analysis.case_fits import best_fits
-from fitsweep.archive.reader import Archive, root_attributes
+from fitsweep.archive.folders import folder_at
+from fitsweep.archive.reader import Archive
+from fitsweep.archive.root import root_attributes
 
 
 def find_archives(paths: Sequence[str]) -> list[Archive]:
     """A folder stands for the archives directly in it."""
     found: list[str] = []
     for path in paths:
-        is_folder = Path(path).is_dir() and root_attributes(path) is None
-        inside = (
-            [str(child) for child in sorted(Path(path).iterdir()) if root_attributes(child) or child.suffix == ".zarr"]
-            if is_folder
-            else []
-        )
-        found += inside or [path]
+        folder = folder_at(path)
+        children = [] if root_attributes(folder) else [f"{path.rstrip('/')}/{name}" for name in folder.children()]
+        found += [child for child in children if child.endswith(".zarr") or root_attributes(child)] or [path]
     return [Archive(path) for path in dict.fromkeys(found)]
 
 

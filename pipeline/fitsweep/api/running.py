@@ -26,8 +26,9 @@ def run(
     """Fit everything that a config asks for, and return the stored results.
 
     `config` is the path of a YAML file, or the same settings as a dict, whose tables may be DataFrames. `output` is
-    the archive; if it holds the same sweep, only the missing fits are computed. The fits run on `client`, or else on
-    `workers` local processes, one per core by default. Bad input raises InputError before anything is fitted.
+    the archive, as a path or an fsspec URL; if it holds the same sweep or a part of it, only the missing fits are
+    computed. The fits run on `client`, or else on `workers` local processes, one per core by default. Bad input raises
+    InputError before anything is fitted.
     """
     return run_sweep(config, output, Compute(client, workers), overwrite)
 
@@ -39,16 +40,14 @@ def run_sweep(
     overwrite: bool,
     overrides: Sequence[str] = (),
 ) -> "Results":
-    with compute.starting() as connect:
+    location = output or default_output(given)
+    with compute.starting(location) as source:
         from fitsweep.api.checking import load_study
         from fitsweep.api.driver import complete
         from fitsweep.api.results import Results
-        from fitsweep.archive.opening import archive_for
 
-        study = load_study(given, overrides)
-        archive = archive_for(study, output or default_output(given), overwrite)
-        complete(archive, study, connect)
-        return Results(archive.path)
+        complete(load_study(given, overrides), location, source, overwrite)
+        return Results(location)
 
 
 def default_output(given: Given) -> Path:

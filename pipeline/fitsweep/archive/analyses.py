@@ -5,12 +5,10 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
-import zarr
 
 from fitsweep.archive.arrays import put_array, put_coordinates
 from fitsweep.archive.chunks import FlatArray, chunk_shape
 from fitsweep.archive.reader import Archive
-from fitsweep.archive.writer import writing
 from fitsweep.arrays import Indices
 from fitsweep.version import __version__
 
@@ -21,9 +19,9 @@ ANALYSIS_SECTIONS = {"derived": ("analysis",), "statistics": ("analysis", "desig
 
 
 def _basis(archive: Archive, name: str) -> dict[str, Any]:
-    """A stored fit never changes, so their number identifies them."""
+    """Within one layout fits are only added, so their number identifies them."""
     settings = {key: archive.config.get(key) for key, shaped in ANALYSIS_SECTIONS.items() if name in shaped}
-    return {"shape": list(archive.plan.shape), "done": archive.done, "settings": settings}
+    return {"layout_id": archive.attributes.get("layout_id"), "done": archive.done, "settings": settings}
 
 
 def store_analysis(
@@ -35,11 +33,12 @@ def store_analysis(
     """`records` are JSON by case. An array has a row for each case, and the given further dimensions."""
     plan = archive.plan
     texts = np.array([json.dumps(records[case]) if case in records else "" for case in range(plan.cases)], dtype=object)
-    with writing(archive.path):
-        root = zarr.open_group(archive.path, mode="r+", zarr_format=3, use_consolidated=False)
+    with archive.folder.writing():
+        root = archive.folder.group("r+")
         if name in root:
             root[name].attrs["basis"] = None
-        group = root.create_group(name, overwrite=True)
+        archive.folder.delete_node(name)
+        group = root.create_group(name)
         inner = {"parameter": plan.parameters, "start": range(plan.starts)} if arrays else {}
         put_coordinates(group, {**plan.axes, **inner})
         put_array(

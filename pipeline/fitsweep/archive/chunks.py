@@ -22,15 +22,18 @@ def chunk_shape(shape: tuple[int, ...], bytes_per_fit: int) -> tuple[int, ...]:
 
 
 class FlatArray:
-    """A stored variable seen as one row per fit. Its first `rank` dimensions are the fit's."""
+    """A stored variable seen as one row per fit. Its first `rank` dimensions are the fit's.
 
-    def __init__(self, array: Any, rank: int) -> None:
-        self.array, self._shape, chunks = array, array.shape[:rank], array.chunks[:rank]
-        self._axis = max((axis for axis in range(rank) if chunks[axis] < self._shape[axis]), default=0)
-        self._rows, self._tail = chunks[self._axis], math.prod(self._shape[self._axis + 1 :])
+    `read` keeps the last chunk, so that reading case after case loads each once; or every chunk, for a `snapshot`.
+    """
+
+    def __init__(self, array: Any, rank: int, snapshot: bool = False) -> None:
+        self.array, self._shape, self.chunking = array, array.shape[:rank], array.chunks[:rank]
+        self._axis = max((axis for axis in range(rank) if self.chunking[axis] < self._shape[axis]), default=0)
+        self._rows, self._tail = self.chunking[self._axis], math.prod(self._shape[self._axis + 1 :])
         self._per_line = -(-self._shape[self._axis] // self._rows)
         self.chunk_count = self._per_line * math.prod(self._shape[: self._axis])
-        self._latest: tuple[int, np.ndarray] | None = None
+        self._snapshot, self._kept = snapshot, dict[int, np.ndarray]()
 
     def span(self, chunk: int) -> range:
         line, piece = divmod(chunk, self._per_line)
@@ -56,13 +59,20 @@ class FlatArray:
             self.array[self._selection(chunk)] = rows.reshape(-1, *self.array.shape[self._axis + 1 :])
 
     def read(self, fits: Indices) -> np.ndarray:
-        """Keeps the last chunk, so reading case after case loads each chunk once."""
         values = np.empty((len(fits), *self.array.shape[len(self._shape) :]), self.array.dtype)
         for chunk, place, rows in self.split(fits):
-            if self._latest is None or self._latest[0] != chunk:
-                self._latest = chunk, self.load(chunk)
-            values[place] = self._latest[1][rows]
+            if chunk not in self._kept:
+                if not self._snapshot:
+                    self._kept.clear()
+                self._kept[chunk] = self.load(chunk)
+            values[place] = self._kept[chunk][rows]
         return values
+
+    def key(self, chunk: int) -> str:
+        """The chunk's file, within the archive."""
+        *before, rows = self._selection(chunk)
+        position = (*before, rows.start // self._rows, *[0] * (self.array.ndim - self._axis - 1))
+        return f"{self.array.path}/{self.array.metadata.encode_chunk_key(position)}"
 
     def _selection(self, chunk: int) -> tuple[Any, ...]:
         line, piece = divmod(chunk, self._per_line)

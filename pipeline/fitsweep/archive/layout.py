@@ -3,26 +3,31 @@
 import datetime
 import importlib.metadata
 import platform
+import uuid
 from collections.abc import Mapping
 from typing import Any
 
 import zarr
+from zarr.codecs import ZstdCodec
 
 from fitsweep.archive.arrays import put_coordinates
 from fitsweep.archive.chunks import chunk_shape
+from fitsweep.archive.folders import Folder
+from fitsweep.archive.root import FORMAT_VERSION, mark
 from fitsweep.archive.tables import put_tables
 from fitsweep.data.table import Table
 from fitsweep.sweep.plan import VARIABLES, Plan
 from fitsweep.version import __version__
 
-FORMAT_VERSION = 1
-CREATOR = "fitsweep"
 _LIBRARIES = ("numpy", "scipy", "numba", "llvmlite", "dask", "distributed", "xarray", "zarr")
 
 
-def lay_out(store: Any, plan: Plan, config: Mapping[str, Any], tables: Mapping[str, Table]) -> None:
+def lay_out(
+    folder: Folder, plan: Plan, config: Mapping[str, Any], tables: Mapping[str, Table], created: str | None = None
+) -> None:
     """The mark of fitsweep goes in first and the format version last, so an interrupted start is recognised."""
-    root = zarr.create_group(store, zarr_format=3, attributes={"creator": CREATOR})
+    mark(folder)
+    root = folder.group("r+")
     put_tables(root, tables)
     for name in dict.fromkeys(VARIABLES[variable].group for variable in plan.variables):
         variables = [variable for variable in plan.variables if VARIABLES[variable].group == name]
@@ -31,7 +36,8 @@ def lay_out(store: Any, plan: Plan, config: Mapping[str, Any], tables: Mapping[s
     root.update_attributes(
         {
             "format_version": FORMAT_VERSION,
-            "created": datetime.datetime.now(datetime.UTC).isoformat(timespec="seconds"),
+            "layout_id": uuid.uuid4().hex,
+            "created": created or datetime.datetime.now(datetime.UTC).isoformat(timespec="seconds"),
             "versions": {"fitsweep": __version__, "python": platform.python_version(), **versions},
             "seed": config["seed"],
             "config": dict(config),
@@ -51,6 +57,7 @@ def _lay_out_group(group: zarr.Group, plan: Plan, variables: list[str]) -> None:
             chunks=(*chunks, *(max(size, 1) for size in inner_shape)),
             dtype=variable.dtype,
             fill_value=variable.fill,
+            compressors=ZstdCodec(level=1, checksum=True),
             dimension_names=(*plan.dims, *variable.dims),
             attributes=dict(variable.attrs),
         )

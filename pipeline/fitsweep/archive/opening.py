@@ -1,82 +1,67 @@
-"""Makes the archive that a run writes to, or takes up the one that an earlier run of the same study left."""
+"""Makes the archive that a run writes to, or takes up the one that an earlier run left."""
 
-import json
-import os
-import shutil
-from collections.abc import Mapping
-from pathlib import Path
+import logging
 from typing import TYPE_CHECKING
 
-import zarr
-
 from fitsweep.archive.analyses import ANALYSIS_SECTIONS
-from fitsweep.archive.differences import config_differences, data_differences
+from fitsweep.archive.changes import changed_sections, stored_form
+from fitsweep.archive.extension import extend, settle
+from fitsweep.archive.folders import Folder, is_unfinished
 from fitsweep.archive.layout import lay_out
-from fitsweep.archive.reader import Archive, Location, root_attributes
+from fitsweep.archive.lock import RECORD, Lock
+from fitsweep.archive.reader import Archive
+from fitsweep.archive.root import STAGED, delete_contents, mark, root_attributes, write_group
 from fitsweep.archive.tables import replace_table
-from fitsweep.archive.writer import writing
-from fitsweep.data.table import Table
-from fitsweep.errors import InputError, listing
+from fitsweep.errors import InputError
+from fitsweep.version import __version__
 
 if TYPE_CHECKING:
     from fitsweep.sweep.study import Study
 
+log = logging.getLogger(__name__)
 
-def archive_for(study: "Study", location: Location, overwrite: bool) -> Archive:
-    path, config = Path(location), json.loads(json.dumps(study.config.to_json()))
-    attributes = root_attributes(path)
-    if attributes is None and os.path.lexists(path) and (not path.is_dir() or any(path.iterdir())):
+
+def inspect_output(folder: Folder, study: "Study", overwrite: bool) -> Archive | None:
+    """Refuses a place that the study may not write to. Returns the archive there if it can be used as it stands."""
+    archive = _earlier_archive(folder, overwrite)
+    return archive if archive and not changed_sections(archive, study) and archive.folder.name == folder.name else None
+
+
+def prepare_archive(folder: Folder, lock: Lock, study: "Study", overwrite: bool) -> Archive:
+    """An archive with a place for each of the study's fits, and every stored fit in its place."""
+    config = stored_form(study.config)
+    with folder.writing():
+        if overwrite:
+            mark(folder)
+        settle(folder)
+        for key in filter(is_unfinished, folder.sizes()):
+            if not key.startswith(RECORD):
+                folder.delete(key)
+        archive = _earlier_archive(folder, overwrite)
+        if archive is None:
+            delete_contents(folder)
+            lay_out(folder, study.plan, config, study.tables)
+            return Archive(folder.name)
+        if (version := archive.attributes["versions"]["fitsweep"]) != __version__:
+            log.warning(f"fitsweep {version} began {folder.name}, and this is {__version__}. Their fits may differ.")
+        changed = changed_sections(archive, study)
+        if changed - ANALYSIS_SECTIONS.keys():
+            if study.plan.fits > archive.plan.fits:
+                log.info(f"Extending {folder.name} from {archive.plan.fits:,} to {study.plan.fits:,} fits.")
+            extend(archive, lock, study.plan, config, study.tables)
+        elif changed:
+            # These change no fit, so they can be added after a sweep has run.
+            folder.delete_node("design")
+            replace_table(folder.group("r+"), "candidates", study.tables.get("candidates"))
+            write_group(folder, {**archive.attributes, "config": config})
+    return Archive(folder.name)
+
+
+def _earlier_archive(folder: Folder, overwrite: bool) -> Archive | None:
+    attributes = root_attributes(folder)
+    if attributes is None and not folder.is_vacant() and root_attributes(folder) is None:
         message = "this exists and is not a fitsweep archive, so it is left alone. Choose another output."
-        raise InputError(message, place=str(path))
-    if attributes and "format_version" in attributes and not overwrite:
-        archive = Archive(path)
-        _require_same(archive, config, study)
-        return _with_analysis_settings(archive, config, study)
-    with writing(str(path)):
-        if attributes:
-            _empty(path)
-        lay_out(str(path), study.plan, config, study.tables)
-    return Archive(path)
-
-
-def _require_same(archive: Archive, config: dict, study: "Study") -> None:
-    changes = [
-        str(change) for change in config_differences(archive.config, config) if change.key[0] not in ANALYSIS_SECTIONS
-    ]
-    if changes := changes + data_differences(_fitted(archive.tables), _fitted(study.tables)):
-        raise InputError(
-            f"this archive holds a different sweep: {listing(changes, 5)}. Choose another output with -o, or "
-            "replace the archive with --overwrite.",
-            place=archive.path,
-        )
-
-
-def _fitted(tables: Mapping[str, Table]) -> dict[str, Table]:
-    return {role: table for role, table in tables.items() if role != "candidates"}
-
-
-def _with_analysis_settings(archive: Archive, config: dict, study: "Study") -> Archive:
-    """These change no fit, so they can be added after a sweep has run."""
-    settings = {section: config[section] for section in ANALYSIS_SECTIONS}
-    if all(archive.config[key] == value for key, value in settings.items()) and not data_differences(
-        archive.tables, study.tables
-    ):
-        return archive
-    with writing(archive.path):
-        root = zarr.open_group(archive.path, mode="r+", zarr_format=3, use_consolidated=False)
-        if "design" in root:
-            del root["design"]
-        replace_table(root, "candidates", study.tables.get("candidates"))
-        root.attrs["config"] = {**archive.config, **settings}
-    return Archive(archive.path)
-
-
-def _empty(path: Path) -> None:
-    """Files that the user keeps in the folder stay. The root goes last, so an interrupted removal can be repeated."""
-    (path / "zarr.json").write_text(json.dumps({"attributes": {"creator": "fitsweep"}}))
-    for child in path.iterdir():
-        if child.is_dir() and not child.is_symlink() and (child / "zarr.json").exists():
-            for part in sorted(child.iterdir(), key=lambda part: part.name == "zarr.json"):
-                shutil.rmtree(part) if part.is_dir() and not part.is_symlink() else part.unlink()
-            child.rmdir()
-    (path / "zarr.json").unlink()
+        raise InputError(message, place=folder.name)
+    if overwrite or not attributes or not attributes.keys() & {"format_version", STAGED}:
+        return None
+    return Archive(folder.name)

@@ -1,20 +1,18 @@
 """Opens an archive. Nothing here changes it, or runs anything stored in it."""
 
 import functools
-import json
 import os
 from collections import Counter
 from collections.abc import Iterator
 from contextlib import contextmanager
-from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-import zarr
 
 from fitsweep.archive.arrays import get_array
 from fitsweep.archive.chunks import FlatArray
-from fitsweep.archive.layout import CREATOR, FORMAT_VERSION
+from fitsweep.archive.folders import Location, folder_at
+from fitsweep.archive.root import FORMAT_VERSION, STAGED, STAGING, root_attributes
 from fitsweep.archive.tables import get_tables
 from fitsweep.arrays import Indices
 from fitsweep.data.table import Table
@@ -27,27 +25,17 @@ if TYPE_CHECKING:
 
     from fitsweep.sweep.study import Study
 
-Location = str | os.PathLike[str]
-
-
-def root_attributes(path: Location) -> dict[str, Any] | None:
-    """None unless fitsweep made this folder."""
-    try:
-        attributes = json.loads((Path(path) / "zarr.json").read_bytes())["attributes"]
-        return attributes if attributes["creator"] == CREATOR else None
-    except (OSError, ValueError, KeyError, TypeError):
-        return None
-
 
 class Archive:
     """A view of the fits that were done when each was first read; open it again to see later ones."""
 
     def __init__(self, path: Location) -> None:
-        self.path = os.fspath(path)
+        self.path, self.folder = os.fspath(path), folder_at(path)
         self.attributes = self._checked_attributes()
         self._arrays: dict[str, FlatArray] = {}
+        self._seen_files: set[str] = set()
         with self.reading():
-            self.root = zarr.open_group(self.path, mode="r", zarr_format=3, use_consolidated=False)
+            self.root = self.folder.group()
             self.config: dict[str, Any] = self.attributes["config"]
             self.plan = self._read_plan()
 
@@ -57,13 +45,16 @@ class Archive:
             yield
         except FitsweepError:
             raise
-        except (OSError, ValueError, KeyError, TypeError, RuntimeError, AssertionError) as error:
+        except (ValueError, KeyError, TypeError, RuntimeError, AssertionError) as error:
             message = f"the archive is damaged ({type(error).__name__}: {error}). Copy it again from its source."
             raise InputError(message, place=self.path) from error
+        except self.folder.errors as error:
+            raise InputError(f"the archive cannot be read ({error}).", place=self.path) from error
 
     def variable(self, name: str) -> FlatArray:
         if name not in self._arrays:
-            self._arrays[name] = FlatArray(self.root[variable_path(name)], len(self.plan.shape))
+            # A status is read once, and before the other variables, so it never runs ahead of them.
+            self._arrays[name] = FlatArray(self.root[variable_path(name)], len(self.plan.shape), name == "status")
         return self._arrays[name]
 
     def read(self, name: str, fits: Indices) -> np.ndarray:
@@ -72,13 +63,15 @@ class Archive:
             status = self.variable("status").read(fits)
             if name == "status":
                 return status
+            self._require_stored(name, fits[status != Status.PENDING])
             values = self.variable(name).read(fits)
         values[status == Status.PENDING] = VARIABLES[name].fill
         return values
 
     def blocks(self) -> Iterator[Indices]:
         """All the fits' numbers, a chunk at a time."""
-        status = self.variable("status")
+        with self.reading():
+            status = self.variable("status")
         return (np.arange(span.start, span.stop) for span in map(status.span, range(status.chunk_count)))
 
     @functools.cached_property
@@ -103,21 +96,31 @@ class Archive:
         return Study(Config.parse(self.config), self.tables)
 
     def size_in_bytes(self) -> int:
-        return sum(file.stat().st_size for file in Path(self.path).rglob("*") if file.is_file())
+        return sum(self.folder.sizes().values())
 
     def dataset(self, group: str | None = None) -> "xarray.Dataset":
         """Lazy: a variable is read when its values are asked for."""
         import xarray
 
         with self.reading():
-            return xarray.open_zarr(self.path, group=group, consolidated=False, chunks=None, zarr_format=3)
+            return xarray.open_zarr(self.root.store, group=group, consolidated=False, chunks=None, zarr_format=3)
+
+    def _require_stored(self, name: str, fits: Indices) -> None:
+        array = self.variable(name)
+        for key in {array.key(chunk) for chunk, _, _ in array.split(fits)} - self._seen_files:
+            if array.array.size and not self.folder.exists(key):
+                raise ValueError(f"the file {key} is missing")
+            self._seen_files.add(key)
 
     def _checked_attributes(self) -> dict[str, Any]:
-        attributes = root_attributes(self.path)
+        attributes = root_attributes(self.folder)
+        if attributes and attributes.get(STAGED):
+            self.folder = self.folder.inside(STAGING)
+            attributes = root_attributes(self.folder)
         if attributes is None:
-            if not os.path.exists(self.path):
+            if not self.folder.exists():
                 raise InputError("there is no such archive. `fitsweep run` makes one.", place=self.path)
-            is_damaged = os.path.isdir(os.path.join(self.path, "estimate"))
+            is_damaged = self.folder.exists("estimate")
             fault = "is damaged: its zarr.json cannot be read" if is_damaged else "is not a fitsweep archive"
             raise InputError(f"this {fault}. Give a folder that `fitsweep run` made.", place=self.path)
         version = attributes.get("format_version")

@@ -1,56 +1,64 @@
 """Adds finished fits to an archive. Only the driver writes, and `status` last: that alone says what is done."""
 
 import time
-from collections.abc import Iterator
-from contextlib import contextmanager
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import zarr
 
 from fitsweep.archive.chunks import FlatArray
+from fitsweep.archive.lock import Lock
 from fitsweep.archive.reader import Archive, variable_path
-from fitsweep.errors import FitsweepError
 from fitsweep.sweep.batch import Batch
 
 FLUSH_SECONDS = 1.0
-
-
-@contextmanager
-def writing(path: str) -> Iterator[None]:
-    try:
-        yield
-    except OSError as error:
-        raise FitsweepError(
-            f"Cannot write to {path}: {error.strerror or error}. Whatever is stored there is kept."
-        ) from error
+MOST_BYTES_HELD = 128 << 20
 
 
 class Writer:
-    def __init__(self, archive: Archive) -> None:
-        self._path, plan = archive.path, archive.plan
-        root = zarr.open_group(archive.path, mode="r+", zarr_format=3, use_consolidated=False)
+    def __init__(self, archive: Archive, lock: Lock) -> None:
+        self._archive, self._lock, plan = archive, lock, archive.plan
         order = sorted(plan.variables, key=lambda name: name == "status")
-        self._arrays = {name: FlatArray(root[variable_path(name)], len(plan.shape)) for name in order}
-        self._changed: dict[str, dict[int, np.ndarray]] = {name: {} for name in order}
-        self._written: dict[str, dict[int, np.ndarray]] = {name: {} for name in order}
-        self._flushed = time.monotonic()
+        # Even a chunk of nothing but fill values is written, so that a missing one is known to be lost.
+        with archive.folder.writing(), zarr.config.set({"array.write_empty_chunks": True}):
+            root = archive.folder.group("r+")
+            self._arrays = {name: FlatArray(root[variable_path(name)], len(plan.shape)) for name in order}
+        self._changed: dict[tuple[str, int], np.ndarray] = {}
+        self._written: dict[tuple[str, int], np.ndarray] = {}
+        self._flushed, self._bytes_held = time.monotonic(), 0
 
     def add(self, batch: Batch | None) -> None:
-        """Call with None to let time pass."""
-        for name, array in self._arrays.items() if batch else ():
-            assert batch is not None
-            changed, written = self._changed[name], self._written[name]
-            for chunk, place, rows in array.split(batch.fits):
-                if chunk not in changed:
-                    changed[chunk] = written[chunk] if chunk in written else array.load(chunk)
-                changed[chunk][rows] = batch.values[name][place]
-        if time.monotonic() - self._flushed > FLUSH_SECONDS:
+        """Call with None to let time pass. The variables that a batch lacks keep their values."""
+        if batch:
+            runs = {group: list(array.split(batch.fits)) for group, array in self._by_chunking().items()}
+            for name, array in self._arrays.items():
+                for chunk, place, rows in runs[array.chunking] if name in batch.values else ():
+                    self._chunk(name, chunk)[rows] = batch.values[name][place]
+        if time.monotonic() - self._flushed > FLUSH_SECONDS or self._bytes_held > MOST_BYTES_HELD:
             self.flush()
 
     def flush(self) -> None:
-        with writing(self._path):
-            for name, array in self._arrays.items():
-                for chunk, rows in self._changed[name].items():
-                    array.store(chunk, rows)
-        self._written, self._changed = self._changed, {name: {} for name in self._arrays}
         self._flushed = time.monotonic()
+        if not self._changed:
+            return
+        with self._archive.folder.writing(), ThreadPoolExecutor(8) as pool:
+            for is_status in (False, True):
+                self._lock.require_held()
+                list(pool.map(self._store, [key for key in self._changed if (key[0] == "status") == is_status]))
+        self._written, self._changed, self._bytes_held = self._changed, {}, 0
+
+    def _by_chunking(self) -> dict[tuple[int, ...], FlatArray]:
+        return {array.chunking: array for array in self._arrays.values()}
+
+    def _chunk(self, name: str, chunk: int) -> np.ndarray:
+        if (key := (name, chunk)) not in self._changed:
+            self._changed[key] = self._written.pop(key) if key in self._written else self._load(name, chunk)
+            self._bytes_held += self._changed[key].nbytes
+        return self._changed[key]
+
+    def _load(self, name: str, chunk: int) -> np.ndarray:
+        with self._archive.reading():
+            return self._arrays[name].load(chunk)
+
+    def _store(self, key: tuple[str, int]) -> None:
+        self._arrays[key[0]].store(key[1], self._changed[key])

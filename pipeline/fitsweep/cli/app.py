@@ -4,7 +4,7 @@ from typing import Annotated
 
 import typer
 
-from fitsweep.cli import fitting, reading
+from fitsweep.cli import cluster, fitting, reading
 from fitsweep.version import __version__
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
@@ -13,6 +13,8 @@ for command in (
     fitting.init,
     fitting.check,
     fitting.run,
+    cluster.submit,
+    cluster.status,
     reading.show,
     reading.query,
     reading.compare,

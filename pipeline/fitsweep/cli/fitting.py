@@ -11,8 +11,11 @@ from fitsweep.cli import INTERRUPTED, NO_RESULT
 from fitsweep.cli.options import (
     ArchivePath,
     AsJson,
+    Cluster,
     ConfigPath,
+    Output,
     Overrides,
+    Overwrite,
     Scheduler,
     Where,
     Workers,
@@ -24,16 +27,20 @@ log = logging.getLogger(__name__)
 
 
 def init(
-    example: Annotated[str | None, Argument(help="The example to copy.")] = None,
+    example: Annotated[str | None, Argument(help="The example or cluster profile to copy.")] = None,
     folder: Annotated[Path | None, Argument(metavar="[DIR]", help="Where to put it. [default: its name]")] = None,
 ) -> None:
     """List the examples, or copy one to start from."""
-    from fitsweep.api.examples import copy_example, list_examples
+    from fitsweep.api.examples import copy_example, copy_profile, list_examples, shipped_profiles
     from fitsweep.report.formats import table
 
     if example is None:
         print(table(["example", "what it shows"], list_examples().items()))
         log.info("Copy one with: fitsweep init EXAMPLE")
+        log.info(f"Cluster profiles are copied in the same way: {', '.join(shipped_profiles())}.")
+    elif example in shipped_profiles():
+        file = shlex.quote(str(copy_profile(example, folder or Path())))
+        print(f"Copied the profile to {file}. Edit it, and then give it to a command as: --cluster {file}")
     else:
         config = copy_example(example, folder or Path(example))
         print(f"Copied {example} to {config.parent}. Run it with: fitsweep run {shlex.quote(str(config))}")
@@ -49,20 +56,19 @@ def check(config: ConfigPath, overrides: Overrides = None) -> None:
 
 def run(
     config: ConfigPath,
-    output: Annotated[
-        str | None, Option("--output", "-o", metavar="ARCHIVE", help="[default: outputs/NAME.zarr]")
-    ] = None,
+    output: Output = None,
     workers: Workers = None,
     scheduler: Scheduler = None,
+    cluster: Cluster = None,
     overrides: Overrides = None,
-    overwrite: Annotated[bool, Option("--overwrite", help="Replace the archive instead of continuing it.")] = False,
+    overwrite: Overwrite = False,
 ) -> None:
     """Run a sweep, or continue it, and print the best fits."""
     from fitsweep.api.compute import Compute
     from fitsweep.api.running import run_sweep
 
     try:
-        results = run_sweep(config, output, Compute(None, workers, scheduler), overwrite, overrides or ())
+        results = run_sweep(config, output, Compute(None, workers, scheduler, cluster), overwrite, overrides or ())
     except KeyboardInterrupt:
         log.warning(
             f"Interrupted. Finished fits are kept: run the same command {'without --overwrite ' * overwrite}to go on."

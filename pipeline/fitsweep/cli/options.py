@@ -14,9 +14,14 @@ Overrides = Annotated[
     list[str] | None, Option("--set", metavar="KEY=VALUE", help="Change a setting, as in sweep.starts=100.")
 ]
 Where = Annotated[list[str] | None, Option("--where", metavar="AXIS=VALUE", help="Only these cases. May be repeated.")]
+Output = Annotated[
+    str | None, Option("--output", "-o", metavar="ARCHIVE", help="A folder or a URL. [default: outputs/NAME.zarr]")
+]
+Overwrite = Annotated[bool, Option("--overwrite", help="Replace the archive instead of continuing it.")]
 AsJson = Annotated[bool, Option("--json", help="Print strict JSON.")]
 Workers = Annotated[int | None, Option(metavar="N", help="Local processes, one core each. [default: all cores]")]
 Scheduler = Annotated[str | None, Option(metavar="ADDRESS", help="Use the workers of a running dask scheduler.")]
+Cluster = Annotated[str | None, Option(metavar="PROFILE", help="Get workers as this cluster profile says.")]
 
 
 def parse_where(conditions: Sequence[str] | None) -> dict[str, list[str]]:

@@ -4,10 +4,11 @@ import functools
 import hashlib
 import logging
 import os
+import stat
 import sys
 import tempfile
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 import numba
@@ -31,17 +32,35 @@ def cache_folder() -> Path | None:
         text = source.read_bytes()
         if source.parent.name in ("fitsweep", "native") or b"fitsweep.native" in text or b"# Kernel data" in text:
             digest.update(text)
-    user_cache = Path(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache"))
-    folder = Path(os.environ.get("FITSWEEP_CACHE") or user_cache / "fitsweep") / digest.hexdigest()[:16]
+    name, user_cache = digest.hexdigest()[:16], os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
+    folder = Path(os.environ.get("FITSWEEP_CACHE") or Path(user_cache, "fitsweep"), name)
     try:
-        folder.mkdir(parents=True, exist_ok=True)
-        tempfile.TemporaryFile(dir=folder).close()
+        return _writable(folder)
     except OSError as error:
-        log.warning(
-            f"Cannot write to {folder} ({error.strerror}), so every run compiles its kernels again. "
-            "Set FITSWEEP_CACHE to a folder you can write to."
-        )
-        return None
+        reason = error.strerror
+    # A compute node often sees the home folder read-only.
+    with suppress(OSError, AttributeError):
+        return _writable(_private_temporary_folder() / name)
+    log.warning(
+        f"Cannot write to {folder} ({reason}), so every run compiles its kernels again. "
+        "Set FITSWEEP_CACHE to a folder you can write to."
+    )
+    return None
+
+
+def _writable(folder: Path) -> Path:
+    folder.mkdir(parents=True, exist_ok=True)
+    tempfile.TemporaryFile(dir=folder).close()
+    return folder
+
+
+def _private_temporary_folder() -> Path:
+    """What is cached gets run, so nobody else may have been able to put anything here."""
+    folder = Path(tempfile.gettempdir(), f"fitsweep-{os.getuid()}")
+    folder.mkdir(mode=0o700, exist_ok=True)
+    found = folder.lstat()
+    if not stat.S_ISDIR(found.st_mode) or found.st_uid != os.getuid() or found.st_mode & 0o077:
+        raise PermissionError(folder)
     return folder
 
 

@@ -27,17 +27,25 @@ class Backlog:
         return self._count
 
     def take(self, most: int) -> Work:
-        if self._returned:
-            work = self._returned.popleft()
-            if len(work) > most:
-                self._returned.appendleft(work[most:])
-            work = work[:most]
-        else:
-            while not len(self._block):
-                self._block = next(self._blocks)
-            work, self._block = self._work(self._block[:most]), self._block[most:]
-        self._count -= len(work)
-        return work
+        """What was put back comes first. Pieces are joined, so that a batch is full however the fits lie."""
+        pieces, wanted = [], min(most, self._count)
+        self._count -= wanted
+        while wanted:
+            if self._returned:
+                piece = self._returned.popleft()
+                if len(piece) > wanted:
+                    self._returned.appendleft(piece[wanted:])
+            else:
+                while not len(self._block):
+                    self._block = next(self._blocks)
+                piece, self._block = self._work(self._block[:wanted]), self._block[wanted:]
+            pieces.append(piece[:wanted])
+            wanted -= len(pieces[-1])
+        return Work(
+            np.concatenate([piece.fits for piece in pieces]),
+            np.concatenate([piece.guesses for piece in pieces]),
+            np.concatenate([piece.anchors for piece in pieces]) if self._anchors else None,
+        )
 
     def put_back(self, work: Work) -> None:
         if len(work):

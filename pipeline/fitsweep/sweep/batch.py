@@ -1,8 +1,10 @@
-"""A worker's task: a run of fits, which ends early when its time is up."""
+"""Runs of fits: what a worker is given, how it computes them, and what it returns."""
 
+import itertools
 import time
-from collections.abc import Mapping
+from collections.abc import Generator, Mapping, Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,7 +12,7 @@ from fitsweep.arrays import Indices, Matrix
 from fitsweep.estimators.chain import Fit
 from fitsweep.status import Status
 from fitsweep.sweep.plan import Plan
-from fitsweep.sweep.study import Case, Study
+from fitsweep.sweep.study import Study
 
 _STREAM = 2
 
@@ -41,6 +43,24 @@ class Batch:
         return len(self.fits)
 
 
+@dataclass(frozen=True, eq=False)
+class _Columns:
+    """Where a case's own parameters lie along the plan's dimensions."""
+
+    parameters: Indices
+    noise: list[int]
+
+
+class Fitted(NamedTuple):
+    fit: Fit
+    seconds: float
+    columns: _Columns
+
+
+# A bare status stands for a fit that gave no numbers.
+Result = Fitted | Status
+
+
 def failed_batch(plan: Plan, work: Work, status: Status) -> Batch:
     values = {name: plan.blank(name, len(work)) for name in plan.variables}
     values["status"][:], values["guess"][:] = status, work.guesses
@@ -51,54 +71,68 @@ def failed_batch(plan: Plan, work: Work, status: Status) -> Batch:
 
 def fit_batch(study: Study, work: Work, seconds: float) -> Batch:
     """At least the first fit, and those after it that begin within `seconds`."""
-    plan, deadline = study.plan, time.perf_counter() + seconds
-    values = failed_batch(plan, work, Status.NO_BASE_FIT).values
-    cases, row = work.fits // plan.starts, 0
-    with np.errstate(all="ignore"):
-        for stop in (*(np.flatnonzero(np.diff(cases)) + 1), len(work)):
-            row = _fit_case(study, work, range(row, stop), values, deadline)
-            if row < stop or time.perf_counter() > deadline:
+    deadline, results = time.perf_counter() + seconds, []
+    for result in fit_each(study, work):
+        if result is not None:
+            results.append(result)
+            if time.perf_counter() > deadline:
                 break
-    return Batch(work.fits[:row], {name: column[:row] for name, column in values.items()})
+    return as_batch(study.plan, work, results)
 
 
-def _fit_case(study: Study, work: Work, rows: range, values: Mapping[str, np.ndarray], deadline: float) -> int:
-    """Returns the row after the last one fitted."""
-    index, anchor = (
-        int(work.fits[rows.start]) // study.plan.starts,
-        None if work.anchors is None else work.anchors[rows.start],
-    )
-    if anchor is not None and len(anchor) and np.isnan(anchor).all():
-        return rows.stop
-    case = study.case(index, anchor)
-    chain, guesses = study.chain(case), work.guesses[rows.start : rows.stop, case.positions]
-    stream = (study.config.seed, _STREAM, int(case.coords.get("replicate", 0)))
-    fits, clock = [], [time.perf_counter()]
-    for guess, number in zip(guesses, work.fits[rows.start : rows.stop].tolist()):
-        fits.append(chain.fit(guess, (*stream, number % study.plan.starts)))
-        clock.append(time.perf_counter())
-        if clock[-1] > deadline:
-            break
-    own = {name: column[rows.start : rows.start + len(fits)] for name, column in values.items()}
-    own["seconds"][:], own["guess"][:] = np.diff(clock), np.nan
-    own["guess"][:, case.positions] = guesses[: len(fits)]
-    _store(study.plan, case, fits, own)
-    return rows.start + len(fits)
+def fit_each(study: Study, work: Work) -> Generator[Result | None, None, None]:
+    """A result for each fit, computed when it is asked for. None says that a case is set up, and its fits begin."""
+    plan = study.plan
+    cases, starts = np.divmod(work.fits, plan.starts)
+    for first, stop in itertools.pairwise((0, *(np.flatnonzero(np.diff(cases)) + 1), len(work))):
+        anchor = None if work.anchors is None else work.anchors[first]
+        if anchor is not None and len(anchor) and np.isnan(anchor).all():
+            yield from [Status.NO_BASE_FIT] * (stop - first)
+            continue
+        with np.errstate(all="ignore"):
+            case = study.case(int(cases[first]), anchor)
+            chain = study.chain(case)
+        noise = case.problem.objective.noise_names(case.problem.setting.observations)
+        columns = _Columns(case.positions, [plan.inner["noise_parameter"].index(name) for name in noise])
+        stream = (study.config.seed, _STREAM, int(case.coords.get("replicate", 0)))
+        yield None
+        for guess, start in zip(work.guesses[first:stop, case.positions], starts[first:stop].tolist()):
+            began = time.perf_counter()
+            with np.errstate(all="ignore"):
+                fit = chain.fit(guess, (*stream, start))
+            yield Fitted(fit, time.perf_counter() - began, columns)
 
 
-def _store(plan: Plan, case: Case, fits: list[Fit], values: Mapping[str, np.ndarray]) -> None:
+def as_batch(plan: Plan, work: Work, results: Sequence[Result]) -> Batch:
+    """The results are those of the first fits of `work`."""
+    batch, row = failed_batch(plan, work[: len(results)], Status.PENDING), 0
+    for _, group in itertools.groupby(results, lambda one: one.columns if isinstance(one, Fitted) else one):
+        run = list(group)
+        values = {name: column[row : row + len(run)] for name, column in batch.values.items()}
+        if fitted := [one for one in run if isinstance(one, Fitted)]:
+            _store(fitted, values)
+        else:
+            values["status"][:] = run
+        row += len(run)
+    return batch
+
+
+def _store(results: list[Fitted], values: Mapping[str, np.ndarray]) -> None:
+    fits, positions, noise = [one.fit for one in results], results[0].columns.parameters, results[0].columns.noise
     for name in ("status", "loss", "iterations", "evaluations", "remark"):
         values[name][:] = [getattr(fit, name) for fit in fits]
-    values["estimate"][:, case.positions] = [fit.estimate for fit in fits]
+    values["seconds"][:] = [one.seconds for one in results]
+    guesses, values["guess"][:] = values["guess"][:, positions], np.nan
+    values["guess"][:, positions] = guesses
+    values["estimate"][:, positions] = [fit.estimate for fit in fits]
     if ranked := [row for row, fit in enumerate(fits) if fit.undetermined is not None]:
         undetermined = np.array([fits[row].undetermined for row in ranked])
-        values["undetermined"][np.ix_(np.array(ranked), case.positions)] = undetermined
-        values["rank"][ranked] = len(case.positions) - undetermined.sum(axis=1)
-    if names := case.problem.objective.noise_names(case.problem.setting.observations):
-        columns = [plan.inner["noise_parameter"].index(name) for name in names]
-        values["noise_estimate"][:, columns] = [fit.noise for fit in fits]
+        values["undetermined"][np.ix_(np.array(ranked), positions)] = undetermined
+        values["rank"][ranked] = len(positions) - undetermined.sum(axis=1)
+    if noise:
+        values["noise_estimate"][:, noise] = [fit.noise for fit in fits]
     for row, fit in enumerate(fits):
         if fit.trace is not None:
             trace = fit.trace[: values["trace_loss"].shape[1]]
             values["trace_loss"][row, : len(trace)] = trace[:, -1]
-            values["trace_estimate"][row][: len(trace), case.positions] = trace[:, :-1]
+            values["trace_estimate"][row][: len(trace), positions] = trace[:, :-1]

@@ -1,67 +1,203 @@
-"""Puts a study on every worker of a cluster, present and future, so that tasks need carry only their own part."""
+"""Runs tasks for one study on a cluster's workers, present and future, and never waits for what cannot come.
 
+Each task goes to a named worker with a free core. Left to itself, dask would take a task that killed one worker to
+the next, would queue a task behind a slow one, and would wait for ever once no worker is left.
+"""
+
+import asyncio
 import functools
+import math
+import queue
+import time
 import uuid
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections import Counter, deque
+from collections.abc import Callable, Coroutine, Iterable, Iterator
+from concurrent.futures import CancelledError
 from contextlib import contextmanager, suppress
-from typing import Any, Concatenate, ParamSpec, TypeVar
+from dataclasses import dataclass
+from typing import Any, NamedTuple, TypeVar
 
-from distributed import Client, Future, WorkerPlugin, get_worker
+from distributed import Client, Future, KilledWorker
 
-from fitsweep.config.schema import Config
-from fitsweep.data.table import Table
+from fitsweep.errors import FitsweepError
+from fitsweep.sweep import residence
+from fitsweep.sweep.local_cluster import WorkerSource
+from fitsweep.sweep.parcels import pack
+from fitsweep.sweep.roster import Roster
 from fitsweep.sweep.study import Study
 
-Arguments = ParamSpec("Arguments")
 Result = TypeVar("Result")
 
+POLL_SECONDS = 0.25
+SCHEDULER_SILENCE_SECONDS = 60.0
+MOST_ATTEMPTS = 4
 
-class StudyPlugin(WorkerPlugin):
-    """Each worker builds the study again, and so its native code, for its own processor."""
 
-    def __init__(self, config: Mapping[str, Any], tables: Mapping[str, Table]) -> None:
-        self.config, self.tables = config, tables
+@dataclass(eq=False)
+class Task:
+    """`tag` is the caller's own. A worker that has not answered by `deadline` is given up."""
 
-    @functools.cached_property
-    def study(self) -> Study:
-        return Study(Config.parse(self.config), self.tables)
+    worker: str
+    tag: Any
+    deadline: float
+    future: Future | None = None
+    is_given_up: bool = False
+
+    def release(self) -> None:
+        self.is_given_up = True
+        if self.future is not None:
+            self.future.release()
+
+
+class Outcome(NamedTuple):
+    task: Task
+    value: Any = None
+    is_lost: bool = False
 
 
 class Deployment:
-    def __init__(self, client: Client, name: str) -> None:
-        self.client, self._name = client, name
+    def __init__(self, client: Client, study: Study, source: WorkerSource) -> None:
+        self.client, self._source, self._name = client, source, f"fitsweep-{uuid.uuid4().hex}"
+        self._events: queue.SimpleQueue[Outcome | None] = queue.SimpleQueue()
+        self._roster = Roster(client, self._name, pack(study), lambda: self._events.put(None))
+        self._threads: dict[str, int] = {}
+        self.cores = 0
+        self._idle: deque[str] = deque()
+        self._running: set[Task] = set()
+        # Seconds spent waiting, without those for which this process was suspended or busy.
+        self._clock = self._last_staffed = self._last_heard = 0.0
+        self._reviewed, self._roll_calls = time.monotonic(), 0
+        self._keeping = self._on_loop(self._roster.keep())
 
-    def submit(
-        self,
-        function: Callable[Concatenate[Study, Arguments], Result],
-        *args: Arguments.args,
-        **kwargs: Arguments.kwargs,
-    ) -> Future:
+    @property
+    def has_idle_core(self) -> bool:
+        return bool(self._idle)
+
+    @property
+    def is_busy(self) -> bool:
+        return bool(self._running)
+
+    def start(
+        self, tag: Any, function: Callable[..., Any], *arguments: Any, on: str = "", patience: float = math.inf
+    ) -> None:
+        """Call `function(residence, *arguments)` on an idle core, or `on` the one that an outcome has just freed."""
+        if on:
+            with suppress(ValueError):
+                self._idle.remove(on)
+        task = Task(on or self._idle.popleft(), tag, self._clock + patience)
+        self._running.add(task)
         # Binding the arguments keeps dask from searching them for tasks.
-        task = functools.partial(_with_study, self._name, function, args, kwargs)
-        return self.client.submit(task, key=f"{function.__name__}-{uuid.uuid4().hex}")
+        self._on_loop(self._perform(task, functools.partial(residence.perform, self._name, function, *arguments)))
+
+    def wait(self) -> Outcome | None:
+        """The next task to end, or None after a moment or when the workers change. A task's error is raised."""
+        if time.monotonic() - self._reviewed > POLL_SECONDS:
+            self._review()
+        try:
+            outcome = self._events.get(timeout=POLL_SECONDS)
+        except queue.Empty:
+            return None
+        if outcome is None or outcome.task not in self._running:
+            self._review()
+            return None
+        self._running.remove(task := outcome.task)
+        if isinstance(outcome.value, Exception):
+            raise outcome.value
+        if task.worker in self._threads:
+            self._idle.appendleft(task.worker)
+        if outcome.is_lost:
+            self._roster.strike_off(task.worker, readmit=self._clock < task.deadline)
+            self._count_cores()
+        return outcome
+
+    def restart(self, worker: str) -> None:
+        """End its process, if something will start another."""
+        self._roster.strike_off(worker, readmit=False)
+        self._count_cores()
+        self._on_loop(self._roster.restart(worker))
 
     def map(self, function: Callable[..., Result], jobs: Iterable[tuple[Any, ...]]) -> list[Result]:
-        """Call `function(study, *job)` for each job."""
-        return self.client.gather([self.submit(function, *job) for job in jobs])
+        """Call `function(study, *job)` for each job. A job is drawn only when a core is free for it."""
+        fresh, lost, attempts = enumerate(jobs), deque[tuple[int, tuple[Any, ...]]](), Counter[int]()
+        results: dict[int, Result] = {}
+        upcoming = next(fresh, None)
+        while upcoming or lost or self._running:
+            while self._idle and (job := lost.popleft() if lost else upcoming):
+                self.start(job, residence.call_with_study, function, job[1])
+                upcoming = next(fresh, None) if job is upcoming else upcoming
+            if outcome := self.wait():
+                number = outcome.task.tag[0]
+                attempts[number] += 1
+                if not outcome.is_lost:
+                    results[number] = outcome.value
+                elif attempts[number] < MOST_ATTEMPTS:
+                    lost.append(outcome.task.tag)
+                else:
+                    raise FitsweepError(
+                        "An analysis keeps killing its worker; see the worker's log. The fits are kept."
+                    )
+        return [results[number] for number in range(len(results))]
 
-    def cores(self) -> int:
-        return sum(self.client.nthreads().values())
+    def close(self) -> None:
+        self._keeping.cancel()
+        if self.client.status == "running":
+            for task in self._running:
+                task.release()
+            with suppress(OSError, CancelledError):
+                self._on_loop(self._roster.vacate()).result(timeout=2)
 
+    def _review(self) -> None:
+        before, self._reviewed = self._reviewed, time.monotonic()
+        now = self._clock = self._clock + min(self._reviewed - before, 4 * POLL_SECONDS)
+        if self._roster.roll_calls > self._roll_calls:
+            self._roll_calls, self._last_heard = self._roster.roll_calls, now
+        if self.client.status != "running" or now - self._last_heard > SCHEDULER_SILENCE_SECONDS:
+            raise FitsweepError("The scheduler is lost. Finished fits are kept: run the same command again.")
+        self._count_cores()
+        for task in self._running:
+            if not task.is_given_up and (task.worker not in self._threads or now > task.deadline):
+                task.release()
+                self._events.put(Outcome(task, is_lost=True))
+        if self._threads:
+            self._last_staffed = now
+        elif self._roster.objection:
+            raise FitsweepError(f"No worker can be used. {self._roster.objection} Install the same version on both.")
+        elif now - self._last_staffed > self._source.patience:
+            raise FitsweepError(
+                f"The cluster has had no workers for {self._source.patience:,.0f} s. Finished fits are kept: see to "
+                "the workers, and run the same command again."
+            )
+        else:
+            self._source.require_hope()
 
-def _with_study(name: str, function: Callable[..., Result], args: tuple[Any, ...], kwargs: Mapping[str, Any]) -> Result:
-    plugin = get_worker().plugins[name]
-    assert isinstance(plugin, StudyPlugin)
-    return function(plugin.study, *args, **kwargs)
+    def _count_cores(self) -> None:
+        if (threads := self._roster.threads) is not self._threads:
+            self._threads, busy = threads, Counter(task.worker for task in self._running)
+            self.cores = sum(threads.values())
+            self._idle = deque(worker for worker, count in threads.items() for _ in range(count - busy[worker]))
+
+    async def _perform(self, task: Task, call: Callable[[], Any]) -> None:
+        if task.is_given_up:
+            return
+        try:
+            task.future = self.client.submit(call, key=f"fitsweep-{uuid.uuid4().hex}", workers=[task.worker])
+            outcome = Outcome(task, await task.future)
+        except (KilledWorker, residence.NotResident, CancelledError, asyncio.CancelledError):
+            outcome = Outcome(task, is_lost=True)
+        except Exception as error:
+            outcome = Outcome(task, error) if self.client.status == "running" else Outcome(task, is_lost=True)
+        task.release()
+        self._events.put(outcome)
+
+    def _on_loop(self, coroutine: Coroutine[Any, Any, Any]) -> Any:
+        loop: Any = self.client.loop
+        return asyncio.run_coroutine_threadsafe(coroutine, loop.asyncio_loop)
 
 
 @contextmanager
-def deployed(client: Client, study: Study) -> Iterator[Deployment]:
-    name = f"fitsweep-{uuid.uuid4().hex}"
-    client.register_plugin(StudyPlugin(study.config.to_json(), dict(study.tables)), name=name)
+def deployed(client: Client, study: Study, source: WorkerSource | None = None) -> Iterator[Deployment]:
+    deployment = Deployment(client, study, source or WorkerSource())
     try:
-        yield Deployment(client, name)
+        yield deployment
     finally:
-        if client.status == "running":
-            with suppress(OSError, ValueError):
-                client.unregister_worker_plugin(name)
+        deployment.close()

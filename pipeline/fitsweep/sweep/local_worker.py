@@ -1,34 +1,64 @@
-"""A local worker process. It reads the scheduler's address from its input, and ends when the driver closes that."""
+"""One worker process. Its parent writes its settings to its input, and closes that to end it."""
 
 import asyncio
+import faulthandler
+import json
 import logging
 import os
-import queue
 import sys
-import threading
+import uuid
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
 
-from fitsweep.sweep.local_cluster import LOOPBACK
+from fitsweep.sweep.processes import CANNOT_START, LOOPBACK, leave_with_parent
 
-
-def _follow_driver(addresses: queue.SimpleQueue[str]) -> None:
-    for line in sys.stdin:
-        addresses.put(line.strip())
-    os._exit(0)
-
-
-async def _serve(addresses: queue.SimpleQueue[str]) -> None:
+if TYPE_CHECKING:
     from distributed import Worker
 
-    import fitsweep.sweep.batch
-    import fitsweep.sweep.deployment  # noqa: F401 (imported while the driver is still busy)
+CONNECT_SECONDS = 60
+# A worker whose interpreter stays locked for this long prints where it is, and exits.
+FROZEN_SECONDS = 120
 
-    logging.disable(logging.ERROR)
-    address = addresses.get()
-    async with Worker(address, nthreads=1, host=LOOPBACK, dashboard_address=f"{LOOPBACK}:0", memory_limit=0) as worker:
-        await worker.finished()
+
+async def _connect(address: str, name: str, tls: Mapping[str, str] | None = None, **network: Any) -> "Worker":
+    from distributed import Security, Worker
+
+    return await Worker(
+        address,
+        name=f"{name}/{uuid.uuid4().hex[:8]}",
+        nthreads=1,
+        memory_limit=0,
+        dashboard_address=f"{LOOPBACK}:0",
+        death_timeout=CONNECT_SECONDS,
+        security=Security(require_encryption=True, **tls) if tls else None,
+        **network,
+    )
+
+
+async def serve() -> int:
+    try:
+        import fitsweep.sweep.residence  # noqa: F401 (imported while the driver is still busy)
+
+        logging.disable(logging.ERROR)
+        if not (line := sys.stdin.readline()):
+            return 0
+        leave_with_parent()
+        worker = await _connect(**json.loads(line))
+    except Exception as error:
+        print(f"A worker could not start: {error.__cause__ or error!r}", file=sys.stderr, flush=True)
+        return CANNOT_START
+    finished = asyncio.ensure_future(worker.finished())
+    while not finished.done():
+        faulthandler.dump_traceback_later(FROZEN_SECONDS, exit=True)
+        await asyncio.wait([finished], timeout=FROZEN_SECONDS / 10)
+    return 0
+
+
+async def _main() -> None:
+    # A thread that is in the middle of a fit must not hold up the exit.
+    os._exit(await serve())
 
 
 if __name__ == "__main__":
-    inbox: queue.SimpleQueue[str] = queue.SimpleQueue()
-    threading.Thread(target=_follow_driver, args=(inbox,), daemon=True).start()
-    asyncio.run(_serve(inbox))
+    faulthandler.enable()
+    asyncio.run(_main())

@@ -1,80 +1,99 @@
-"""Keeps a cluster's workers fed with batches, and yields them as they finish."""
+"""Keeps every core of a cluster busy with a batch, and yields the fits as they finish."""
 
 import math
-import queue
-import time
+import uuid
+from collections import deque
 from collections.abc import Iterator
+from typing import NamedTuple
 
-from distributed import Future, KilledWorker
-
-from fitsweep.errors import FitsweepError
 from fitsweep.status import Status
 from fitsweep.sweep.backlog import Backlog
-from fitsweep.sweep.batch import Batch, Work, failed_batch, fit_batch
-from fitsweep.sweep.deployment import Deployment
+from fitsweep.sweep.batch import Batch, Work, failed_batch
+from fitsweep.sweep.deployment import Deployment, Outcome
 from fitsweep.sweep.plan import Plan
+from fitsweep.sweep.residence import begin_shift, continue_shift
+from fitsweep.sweep.shifts import Report
 
-BATCH_SECONDS = 0.7
-BATCHES_PER_CORE = 2
-FIRST_BATCH = 64
+# Batches lengthen with the cluster, to spare the driver, but only so far that a fit is stored within five seconds.
+SHORTEST_BATCH_SECONDS, LONGEST_BATCH_SECONDS, BATCH_SECONDS_PER_CORE = 1.0, 3.5, 0.02
+FIRST_BATCH = 256
 LARGEST_BATCH_BYTES = 16 << 20
-POLL_SECONDS = 0.5
-PATIENCE_WITHOUT_WORKERS = 120.0
+# A report is due within seconds, but the worker may first have to build the model, or to serve another client.
+REPORT_PATIENCE_SECONDS = 600.0
+# A fit is marked once it has been the only one in its batch at this many of its workers' deaths.
+DEATHS_ALONE = 4
+
+
+class _Assignment(NamedTuple):
+    """`deaths` counts the workers that have died under this work since any of it was finished."""
+
+    shift: str
+    work: Work
+    deaths: int = 0
+
+
+def batch_seconds(cores: int) -> float:
+    return min(max(SHORTEST_BATCH_SECONDS, cores * BATCH_SECONDS_PER_CORE), LONGEST_BATCH_SECONDS)
 
 
 def run_fits(deployment: Deployment, plan: Plan, backlog: Backlog) -> Iterator[Batch | None]:
     """None is yielded while nothing finishes, so that the caller keeps its own clocks."""
-    running: dict[Future, Work] = {}
-    finished: queue.SimpleQueue[Future] = queue.SimpleQueue()
-    cores, seconds_per_fit = _Cores(deployment), BATCH_SECONDS / FIRST_BATCH
-    try:
-        while running or len(backlog):
-            slots = BATCHES_PER_CORE * max(cores.count(), 1)
-            while len(backlog) and len(running) < slots:
-                work = backlog.take(_batch_size(plan, seconds_per_fit, len(backlog) / slots))
-                future = deployment.submit(fit_batch, work, 2 * BATCH_SECONDS)
-                running[future] = work
-                future.add_done_callback(finished.put)
-            try:
-                future = finished.get(timeout=POLL_SECONDS)
-            except queue.Empty:
-                yield None
-                continue
-            work = running.pop(future)
-            batch = _collect(future, plan, work)
-            backlog.put_back(work[len(batch) :])
-            if math.isfinite(spent := batch.values["seconds"].mean()):
-                seconds_per_fit = math.sqrt(seconds_per_fit * spent) if spent < seconds_per_fit else spent
-            future.release()
-            yield batch
-    finally:
-        for future in running:
-            future.release()
+    runner = _Runner(deployment, plan, backlog)
+    while len(backlog) or runner.suspects or deployment.is_busy:
+        outcome = deployment.wait()
+        batch = outcome and runner.settle(outcome)
+        runner.hand_out()
+        yield batch
 
 
-def _batch_size(plan: Plan, seconds_per_fit: float, fair_share: float) -> int:
-    """Batches shrink towards the end, so that the workers finish together; but not below what a task costs."""
-    full = BATCH_SECONDS / max(seconds_per_fit, 1e-6)
-    return max(1, int(min(full, max(fair_share, full / 20), LARGEST_BATCH_BYTES / plan.bytes_per_fit)))
+class _Runner:
+    def __init__(self, deployment: Deployment, plan: Plan, backlog: Backlog) -> None:
+        self._deployment, self._plan, self._backlog = deployment, plan, backlog
+        self.suspects: deque[_Assignment] = deque()
+        self._fits_per_second = FIRST_BATCH / SHORTEST_BATCH_SECONDS
+        self._largest = LARGEST_BATCH_BYTES / plan.bytes_per_fit
+
+    def hand_out(self) -> None:
+        deployment = self._deployment
+        while deployment.has_idle_core and (self.suspects or len(self._backlog)):
+            seconds = batch_seconds(deployment.cores)
+            new = self.suspects.popleft() if self.suspects else _assign(self._backlog.take(self._batch_size(seconds)))
+            arguments = new.shift, new.work, new.deaths > 0, seconds
+            deployment.start(new, begin_shift, *arguments, patience=REPORT_PATIENCE_SECONDS)
+
+    def settle(self, outcome: Outcome) -> Batch | None:
+        worker, (shift, work, deaths) = outcome.task.worker, outcome.task.tag
+        if outcome.is_lost:
+            return self._suspect(work, deaths + 1)
+        report: Report = outcome.value
+        done, deployment = len(report.batch), self._deployment
+        self._backlog.put_back(work[done + report.held :])
+        if report.is_stuck:
+            deployment.restart(worker)
+        elif report.held:
+            held = _Assignment(shift, work[done : done + report.held], 0 if done else deaths)
+            seconds = batch_seconds(deployment.cores)
+            deployment.start(held, continue_shift, shift, seconds, on=worker, patience=REPORT_PATIENCE_SECONDS)
+        if done:
+            # Too large a batch is handed back in part, and too small a one wastes a task: so err on the large side.
+            self._fits_per_second = max(done / max(report.seconds, 1e-3), 0.8 * self._fits_per_second)
+        return report.batch
+
+    def _batch_size(self, seconds: float) -> int:
+        """Batches shrink towards the end, so that the workers finish together; but not below what a task costs."""
+        full, fair_share = 1.1 * seconds * self._fits_per_second, len(self._backlog) / self._deployment.cores
+        return math.ceil(min(full, max(fair_share, full / 20), self._largest))
+
+    def _suspect(self, work: Work, deaths: int) -> Batch | None:
+        """Quarantine finds a fit that kills its process. Halving finds one that takes the whole worker with it."""
+        if len(work) == 1 and deaths > DEATHS_ALONE:
+            return failed_batch(self._plan, work, Status.CRASHED)
+        if len(work) > 1 and deaths > 1:
+            self.suspects += [_assign(work[: len(work) // 2], 1), _assign(work[len(work) // 2 :], 1)]
+        else:
+            self.suspects.append(_assign(work, deaths))
+        return None
 
 
-def _collect(future: Future, plan: Plan, work: Work) -> Batch:
-    try:
-        return future.result()
-    except KilledWorker:
-        return failed_batch(plan, work[:1], Status.CRASHED)
-
-
-class _Cores:
-    def __init__(self, deployment: Deployment) -> None:
-        self._deployment, self._count = deployment, 0
-        self._asked, self._last_seen = -math.inf, time.monotonic()
-
-    def count(self) -> int:
-        now = time.monotonic()
-        if now - self._asked > POLL_SECONDS:
-            self._asked, self._count = now, self._deployment.cores()
-            self._last_seen = now if self._count else self._last_seen
-            if now - self._last_seen > PATIENCE_WITHOUT_WORKERS:
-                raise FitsweepError("The cluster has no workers. Start some, and run the same command again.")
-        return self._count
+def _assign(work: Work, deaths: int = 0) -> _Assignment:
+    return _Assignment(uuid.uuid4().hex, work, deaths)

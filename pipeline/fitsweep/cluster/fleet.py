@@ -1,0 +1,136 @@
+"""Keeps a profile's number of worker jobs in the queue for as long as a run lasts."""
+
+import json
+import logging
+import os
+import socket
+import tempfile
+import threading
+import time
+from contextlib import ExitStack, suppress
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from fitsweep.cluster.profile import BatchProfile
+from fitsweep.cluster.systems import JobKind, make_folder, unfinished_jobs
+from fitsweep.errors import FitsweepError, InputError
+from fitsweep.sweep.local_cluster import WorkerSource, own_scheduler
+from fitsweep.text import count_of
+
+if TYPE_CHECKING:
+    from distributed import Client, Security
+
+log = logging.getLogger(__name__)
+
+# The batch system is asked only while some job has no workers: soon after that begins, and then ever more seldom.
+SOONEST_ENQUIRY_SECONDS, LATEST_ENQUIRY_SECONDS = 1.0, 60.0
+MOST_BARREN_JOBS = 3
+
+
+def worker_script(profile: BatchProfile, logs: Path, address: str, name: str, credentials: str) -> str:
+    arguments = ["-m", "fitsweep.cluster.worker_job", address, "--name", name, "--cores", str(profile.workers.cores)]
+    arguments += ["--interface", profile.interface] if profile.interface else []
+    arguments += ["--credentials", credentials] if profile.tls else []
+    return JobKind(profile, "worker", logs).script(arguments)
+
+
+class Fleet(WorkerSource):
+    def __init__(self, stack: ExitStack, profile: BatchProfile, logs: Path) -> None:
+        self._stack, self._profile, self.patience = stack, profile, profile.patience
+        self._kind = JobKind(profile, "worker", logs)
+        # Each job's number, by the name that its workers' names begin with.
+        self._jobs: dict[str, str] = {}
+        self._have_worked: set[str] = set()
+        self._submitted, self._barren, self._rejections = 0, 0, 0
+        self._closing, self._address, self._credentials = threading.Event(), "", ""
+        self._despair: FitsweepError | None = None
+
+    def __call__(self) -> "Client":
+        from distributed import Security
+
+        profile, security = self._profile, Security.temporary() if self._profile.tls else None
+        network = {"interface": profile.interface, "host": None} if profile.interface else {}
+        try:
+            scheduler = own_scheduler(security, **network or {"host": profile.host or socket.gethostname()})
+            client = self._stack.enter_context(scheduler)
+        except (OSError, ValueError, RuntimeError) as error:
+            reason = str(error.__cause__ or error).rstrip(".")
+            raise InputError(f"the driver cannot listen: {reason}. Set host or interface in the profile.") from None
+        self._address = client.scheduler.address
+        self._credentials = self._share(security) if security else ""
+        self._stack.callback(lambda: self._kind.cancel(self._jobs.values()))
+        self._submit()
+        keeper = threading.Thread(target=self._keep, args=(client,), daemon=True)
+        keeper.start()
+        self._stack.callback(keeper.join)
+        self._stack.callback(self._closing.set)
+        size = f"{count_of(profile.workers.jobs, 'worker job')} of {count_of(profile.workers.cores, 'core')}"
+        log.info(f"Queueing {size} for {self._address}. Their logs go to {self._kind.logs}.")
+        return client
+
+    def require_hope(self) -> None:
+        if self._despair:
+            raise self._despair
+
+    def _share(self, security: "Security") -> str:
+        """In a file that only the user can read, since others can often read a job's script."""
+        make_folder(self._kind.logs)
+        try:
+            descriptor, path = tempfile.mkstemp(prefix=".credentials-", dir=self._kind.logs)
+            self._stack.callback(Path(path).unlink, missing_ok=True)
+            with os.fdopen(descriptor, "w") as file:
+                names = ("tls_ca_file", "tls_worker_cert", "tls_worker_key")
+                json.dump({name: getattr(security, name) for name in names}, file)
+        except OSError as error:
+            raise FitsweepError(f"Cannot write to {self._kind.logs}: {error.strerror}.") from None
+        return path
+
+    def _submit(self) -> None:
+        self._submitted += 1
+        name = f"fitsweep-{self._submitted}"
+        script = worker_script(self._profile, self._kind.logs, self._address, name, self._credentials)
+        self._jobs[name] = self._kind.submit(script)
+
+    def _keep(self, client: "Client") -> None:
+        self._top_up()
+        changed = enquired = time.monotonic()
+        working: set[str] = set()
+        while not self._closing.wait(SOONEST_ENQUIRY_SECONDS / 4):
+            before, now = working, time.monotonic()
+            with suppress(RuntimeError):  # the scheduler's thread changed the names meanwhile
+                working = {str(name).partition("/")[0] for name in list(client.cluster.scheduler.aliases)}
+            changed = now if working != before else changed
+            if (working - self._have_worked) & self._jobs.keys():
+                self._have_worked, self._barren, self._despair = self._have_worked | working, 0, None
+            pause = min(max((now - changed) / 4, SOONEST_ENQUIRY_SECONDS), LATEST_ENQUIRY_SECONDS)
+            if len(working & self._jobs.keys()) < self._profile.workers.jobs and now - enquired > pause:
+                self._forget_ended(self._jobs.keys() - working)
+                self._top_up()
+                enquired = time.monotonic()
+
+    def _forget_ended(self, names: set[str]) -> None:
+        unfinished = unfinished_jobs(self._profile.system) if names else None
+        for name in names if unfinished is not None else ():
+            if (job := self._jobs[name]) not in (unfinished or ()):
+                del self._jobs[name]
+                self._barren += name not in self._have_worked
+                log.info(f"Worker job {job} has ended{'' if name in self._have_worked else ' without connecting'}.")
+
+    def _top_up(self) -> None:
+        if self._barren >= MOST_BARREN_JOBS and not self._jobs:
+            self._despair = FitsweepError(
+                f"{self._barren} worker jobs in a row ended without connecting to {self._address}. See their logs in "
+                f"{self._kind.logs}, and check setup, python and interface in the profile."
+            )
+        try:
+            while len(self._jobs) < self._profile.workers.jobs and not self._closing.is_set():
+                if self._barren >= MOST_BARREN_JOBS and not self._have_worked & self._jobs.keys():
+                    break
+                self._submit()
+                self._rejections = 0
+        except FitsweepError as error:
+            self._rejections += 1
+            if self._rejections == 1:
+                log.warning(f"Going on with {count_of(len(self._jobs), 'worker job')}. {error}")
+            if self._rejections >= MOST_BARREN_JOBS and not self._jobs:
+                self._despair = error
