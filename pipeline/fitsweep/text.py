@@ -45,10 +45,10 @@ def read_text(path: Path, most_bytes: int) -> str:
     return decode(read_bytes(path, most_bytes), str(path))
 
 
-def decode(raw: bytes, source: str, code_page: str | None = None, growing: bool = False, advice: str = "") -> str:
+def decode(raw: bytes, source: str, code_page: str | None = None, growing: bool = False) -> str:
     """The text, with every line ending turned into a newline. `code_page` serves a file that is not Unicode.
 
-    A `growing` file loses a last line that has no ending. `advice` is another cure for a wrong code page.
+    A `growing` file loses a last line that has no ending.
     """
     encoding = next((name for mark, name in _BYTE_ORDER_MARKS if raw.startswith(mark)), "utf-8")
     if encoding == "utf-8" and len(raw) > 1 and raw[:2].count(0) == 1:
@@ -72,7 +72,7 @@ def decode(raw: bytes, source: str, code_page: str | None = None, growing: bool 
     if "\0" in text:
         raise InputError("there is a NUL byte, so this is not text. Save it as UTF-8.", place=place(text.index("\0")))
     if undecoded := _UNDECODED.search(text):
-        cure = f"If names look wrong, save it as UTF-8{advice}."
+        cure = "If names look wrong, save it as UTF-8, or name its code page in data.encoding."
         log.warning(f"{place(undecoded.start())}: this is not UTF-8, so it was read as Windows-1252. {cure}")
         text = text.translate(_AS_WINDOWS_1252)
     return text if text.isascii() else _INVISIBLE.sub("", text)

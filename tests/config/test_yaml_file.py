@@ -36,6 +36,8 @@ def test_a_config_as_people_save_it(tmp_path, form):
 
 def test_a_windows_code_page(tmp_path):
     assert list(load(tmp_path, CONFIG.replace("α", "µ").encode("cp1252")).config.parameters) == ["µ"]
+    greek = CONFIG.replace("é", "").replace("data:", "data:\n  encoding: cp1253").encode("cp1253")
+    assert list(load(tmp_path, greek).config.parameters) == ["α"]
 
 
 def test_scalars_mean_what_a_scientist_means():

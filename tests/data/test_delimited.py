@@ -30,6 +30,8 @@ SAME_AS_CLEAN = {
     "unit of one": CLEAN.replace("y\n", "y\n(h),1\n"),
     "blanks": ",,,\n,time,,y\n,0.5,,1234.5\n\n,,,\n,1,,-0.002\n  \n,2,,,\n",
     "headers": CLEAN.replace("time,y", ' Time (d) ,"Y\n[mg/L]"'),
+    "unit after a slash": CLEAN.replace("time", "t / min"),
+    "units of a count": CLEAN.replace("y\n", "y\nday,10^3 cells/mL\n"),
     "t": CLEAN.replace("time", "t [min]"),
     "markdown": "```\n| time | y |\n|---|---:|\n| 0.5 | 1234.5 |\n| 1 | -0.002 |\n| 2 | |\n```\n",
 }
@@ -53,6 +55,9 @@ def test_a_cell_that_is_no_number_is_quoted_and_never_dropped(folder, cell, line
     [
         ("y\n<0.05\n1\n2\n", "m.csv:2: column 'y': '<0.05'"),
         ("experiment,y\na,low\na,1\n", "m.csv:2: column 'y': 'low'"),
+        ("experiment,y\na,low\nb,1\n", "m.csv:2: column 'y': 'low'"),
+        ("y,z\nn.d.,lost\n1,2\n", "m.csv:2: column 'y': 'n.d.'"),
+        ("time,y\n0h,5mg\n1,2\n", "m.csv:2: column 'time': '0h'"),
         ("time\ty\n1\t1,234\n", "m.csv:2: column 'y': '1,234' could be 1234 or 1.234. Set data.decimal"),
         ("time;y\n1;1.234\n", "m.csv:2: column 'y': '1.234' could be 1.234 or 1234. Set data.decimal"),
         ("time;y\n1;1,5\n2;2.5\n", "m.csv:3: column 'y': '2.5' does not fit the decimal mark ','"),
@@ -104,6 +109,18 @@ def test_an_exact_match_wins_and_a_doubtful_one_is_refused(folder):
 
 def test_a_temperature_is_not_taken_for_the_time(folder):
     assert "time" not in folder.columns("T (K),y\n300,2\n")
+    assert folder.columns("T,y\n3,2\n")["time"] == [3]
+    assert "m.csv:1: read the column 'T' as time" in folder.notices
+
+
+def test_names_with_spaces_in_aligned_columns(folder):
+    columns = folder.columns("Time (d)   Outlet conc (mg/L)\n1 2\n", outputs={"outlet_conc": "k"})
+    assert columns == {"time": [1], "outlet_conc": [2]}
+
+
+def test_a_remark_may_span_lines(folder):
+    table = folder.tables('time,y,note\n1,2,"cloudy\nfiltered, 3 times"\n2,3,x\n')["measurements"]
+    assert table.lines.tolist() == [2, 4]
 
 
 def test_columns_are_mapped_and_the_rest_are_listed(folder):
@@ -216,7 +233,7 @@ def test_any_dialect_reads_back_or_asks_for_the_decimal_mark(folder, rows, data)
     table = folder.tables(content)["measurements"]
     if table.faults:
         assert all("Set data.decimal" in message for _, message in table.faults.values())
-    elif decimal == ",."[delimiter != ";"] or marks[","] not in (",", "."):
+    else:
         assert folder.columns(content) == expected
 
 

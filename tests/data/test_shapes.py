@@ -49,6 +49,11 @@ def test_faults_of_the_long_form(folder, rows, message):
     assert message in folder.error(f"time,variable,value\n{rows}")
 
 
+def test_a_variable_has_one_unit(folder):
+    message = folder.error("time,variable,value,unit\n1,y,2,mg/l\n2,y,2,mg/L\n3,y,3,g/L\n")
+    assert "m.csv:4: column 'unit': 'y' is in 'g/L' here, but in 'mg/l' above" in message
+
+
 def test_a_wildcard_makes_an_experiment_of_each_file(folder):
     folder.write("runs [new]/run_10.csv", "Y;Time\n1,5;1\n")
     folder.write("runs [new]/run_2.csv", "time,y,z\n1,2.5,7\n")

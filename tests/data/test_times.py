@@ -73,6 +73,7 @@ def test_clock_times_and_durations(folder):
 
 def test_a_date_column_joins_the_clock_time_or_stands_for_it(folder):
     assert folder.columns("Date,Time,y\n2024-03-01,23:30,1\n2024-03-02,0:30,2\n", time=HOURS)["time"] == [23.5, 24.5]
+    assert "'45352 9:00' is not a date" in folder.error("date,time,y\n45352,9:00,1\n", time=HOURS)
     assert folder.columns("Date,y\n2024-03-02,1\n", time=HOURS)["time"] == [24]
     assert folder.columns("time y\n2024-03-02 01:00 1\n", time=HOURS)["time"] == [25]
 

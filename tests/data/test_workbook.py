@@ -70,6 +70,8 @@ def test_dates_and_durations(folder):
     dates = [["time", "y"], [datetime.date(2024, 3, 1), 1], [datetime.datetime(2024, 3, 2, 6), 2]]
     time = {"unit": "h", "origin": datetime.date(2024, 3, 1)}
     assert folder.columns(measurements=folder.book(Data=dates), time=time)["time"] == [0, 30]
+    apart = [["Date", "Time", "y"], [datetime.date(2024, 3, 2), datetime.time(6, 30), 1]]
+    assert folder.columns(measurements=folder.book(Data=apart), time=time)["time"] == [30.5]
     durations = [["time", "y"], [datetime.timedelta(hours=30), 1], [datetime.time(0, 45), 2]]
     time = {"unit": "h", "clock": "hours_minutes"}
     assert folder.columns(measurements=folder.book(Data=durations), time=time)["time"] == [30, 0.75]

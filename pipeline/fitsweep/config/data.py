@@ -26,7 +26,7 @@ def _by_table(value: Any) -> Mapping[str, Any]:
     return by_role
 
 
-def _code_page(name: str) -> str:
+def code_page(name: str) -> str:
     try:
         b"a".decode(name, "replace")
     except (LookupError, ValueError):
@@ -54,7 +54,7 @@ class DataSettings(Settings):
     columns: dict[Label, Name] = Field(default_factory=dict)
     sheet: Annotated[dict[str, Label], BeforeValidator(_by_table)] = Field(default_factory=dict)
     decimal: Annotated[dict[str, Literal[".", ","]], BeforeValidator(_by_table)] = Field(default_factory=dict)
-    encoding: Annotated[Label, AfterValidator(_code_page)] | None = None
+    encoding: Annotated[Label, AfterValidator(code_page)] | None = None
     missing: Labels | None = None
     time: TimeSettings | None = None
     where: dict[str, Labels] = Field(default_factory=dict)

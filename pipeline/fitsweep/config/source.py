@@ -1,16 +1,17 @@
 """A config as the user gave it: from a file or a dict, with overrides, and able to say where each key came from."""
 
 import os
+import re
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
-from fitsweep.config.data import TABLE_SECTIONS
+from fitsweep.config.data import TABLE_SECTIONS, code_page
 from fitsweep.config.schema import Config, RivalSettings
 from fitsweep.config.yaml_file import parse_yaml
 from fitsweep.errors import InputError, Key
-from fitsweep.text import read_text
+from fitsweep.text import decode, read_bytes
 
 LARGEST_FILE = 1 << 20
 LARGEST_MODEL = {"odes": 1_000, "parameters": 2_000, "define": 20_000, "outputs": 20_000, "constants": 20_000}
@@ -33,7 +34,7 @@ class ConfigSource:
         self._overridden: dict[Key, str] = {}
         raw: Any = given
         if self.file is not None:
-            raw, self._lines = parse_yaml(read_text(self.file, LARGEST_FILE), str(self.file))
+            raw, self._lines = parse_yaml(_read_config(self.file), str(self.file))
         with self.locating():
             if not isinstance(raw, Mapping):
                 raise InputError("a config is a mapping with model, data and parameters. `fitsweep init` has examples.")
@@ -95,6 +96,15 @@ class ConfigSource:
                 message = "this should be a file name, or from Python a DataFrame. To choose a sheet, set data.sheet."
                 raise InputError(message, (section, role))
         return raw
+
+
+def _read_config(file: Path) -> str:
+    """A config that is not Unicode is in the code page that it names for its tables."""
+    raw, encoding = read_bytes(file, LARGEST_FILE), None
+    if stated := re.search(rb"(?m)^[^#\n]*\bencoding:[ \t'\"]+([\w-]+)", raw):
+        with suppress(ValueError):  # Validation reports it, with its line.
+            encoding = code_page(stated[1].decode())
+    return decode(raw, str(file), encoding)
 
 
 def _check_model_size(config: Config) -> None:

@@ -1,5 +1,6 @@
 """Delimited text to a grid of cells."""
 
+import contextlib
 import csv
 import io
 import itertools
@@ -10,8 +11,9 @@ from fitsweep.data.grid import LINES_SEARCHED_FOR_HEADER, WHITESPACE, Grid, Head
 from fitsweep.data.headers import HeaderMatcher
 from fitsweep.errors import InputError
 
-DELIMITERS = (",", ";", "\t", "|", WHITESPACE)
+DELIMITERS = (",", ";", "\t", "|")
 LONGEST_LINE = 1_000_000
+CHARACTERS_SEARCHED_FOR_HEADER = 200_000
 
 # A quoted cell, or a word with any bracketed units that follow it.
 _WORD = re.compile(r'"([^"]*)"|(\S+(?:[ \t]+(?:\([^()]*\)|\[[^\[\]]*\]))?)')
@@ -24,13 +26,14 @@ def read_delimited(text: str, source: str, matcher: HeaderMatcher) -> Grid:
     if header.delimiter == WHITESPACE:
         body = _split_at_spaces(itertools.islice(lines, header.line, None), header)
     else:
-        body = _split_at(header.delimiter, itertools.islice(lines, header.line - 1, None), header.line, source)
+        body = _split_at_delimiter(itertools.islice(lines, header.line - 1, None), header, source)
         next(body)
     return to_grid(source, header, body, matcher)
 
 
 def _possible_headers(text: str, source: str, matcher: HeaderMatcher) -> Iterator[Header]:
-    lines = text.split("\n", LINES_SEARCHED_FOR_HEADER)[:LINES_SEARCHED_FOR_HEADER]
+    end = text.find("\n", CHARACTERS_SEARCHED_FOR_HEADER)
+    lines = (text if end < 0 else text[:end]).split("\n")[:LINES_SEARCHED_FOR_HEADER]
     rows_of_numbers = 0
     for number, written in enumerate(lines, 1):
         if len(written) > LONGEST_LINE:
@@ -42,26 +45,18 @@ def _possible_headers(text: str, source: str, matcher: HeaderMatcher) -> Iterato
             continue
         line = written.lstrip(" ").lstrip("#%")
         is_comment = line != written.lstrip(" ")
-        for delimiter in DELIMITERS:
-            if delimiter == WHITESPACE:
-                cells = [quoted or word for quoted, word in _WORD.findall(line)]
+        for delimiter in (one for one in DELIMITERS if one in line or one == ","):
+            # A spreadsheet's header may hold a line break, inside quotes.
+            onward = (f"{one}\n" for one in (line, *lines[number : number + 20]))
+            with contextlib.suppress(csv.Error):
+                cells = next(csv.reader(onward, delimiter=delimiter, skipinitialspace=True), [])
+                yield Header(number, [" ".join(cell.split()) for cell in cells], delimiter, is_comment)
+        if not re.search(r"[,;]\S", line):
+            # Names with spaces in them are set apart by wider gaps.
+            for cells in ([quoted or word for quoted, word in _WORD.findall(line)], re.split(r"\s{2,}", line.strip())):
                 # Every sentence splits at spaces, so a title that mentions a name must not pass for a header.
-                if re.search(r"[,;]\S", line) or (not is_numbers and 4 * matcher.count_known(cells) < len(cells)):
-                    continue
-            elif delimiter in line or delimiter == ",":
-                # A spreadsheet's header may hold a line break, inside quotes.
-                reader = csv.reader(
-                    (f"{one}\n" for one in (line, *lines[number : number + 20])),
-                    delimiter=delimiter,
-                    skipinitialspace=True,
-                )
-                try:
-                    cells = [" ".join(cell.split()) for cell in next(reader, [])]
-                except csv.Error:
-                    continue
-            else:
-                continue
-            yield Header(number, cells, delimiter, is_comment)
+                if is_numbers or 4 * matcher.count_known(cells) >= len(cells):
+                    yield Header(number, cells, WHITESPACE, is_comment)
 
 
 def _split_at_spaces(lines: Iterator[str], header: Header) -> Iterator[Row]:
@@ -77,14 +72,14 @@ def _split_at_spaces(lines: Iterator[str], header: Header) -> Iterator[Row]:
             yield number, tuple(cells)
 
 
-def _split_at(delimiter: str, lines: Iterator[str], first_line: int, source: str) -> Iterator[Row]:
-    """Each row that is not blank, with its line number."""
-    reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
-    number = first_line
+def _split_at_delimiter(lines: Iterator[str], header: Header, source: str) -> Iterator[Row]:
+    """Each row that is not blank, the header first, with its line number."""
+    reader = csv.reader(lines, delimiter=header.delimiter, skipinitialspace=True)
+    number = header.line
     try:
         for row in reader:
-            following = first_line + reader.line_num
-            if following - number > 1 and any(_swallows_rows(cell, delimiter) for cell in row):
+            following = header.line + reader.line_num
+            if following - number > 1 and any(_swallows_rows(cell, header) for cell in row):
                 raise csv.Error
             cells = tuple(map(str.strip, row))
             if any(cells):
@@ -94,7 +89,8 @@ def _split_at(delimiter: str, lines: Iterator[str], first_line: int, source: str
         raise InputError("a quotation mark here is never closed. Remove it.", place=f"{source}:{number}") from None
 
 
-def _swallows_rows(cell: str, delimiter: str) -> bool:
+def _swallows_rows(cell: str, header: Header) -> bool:
     """Whether the later lines of a quoted cell look like rows of the table, rather than like a remark."""
-    mark = re.escape(delimiter)
-    return bool(re.search(rf"\d *{mark}|{mark} *[-+.]?\d", cell.partition("\n")[2]))
+    mark, later = re.escape(header.delimiter), cell.partition("\n")[2]
+    is_wide = cell.count(header.delimiter) >= sum(map(bool, header.cells)) - 1 or later.endswith("\n")
+    return is_wide and bool(re.search(rf"\d *{mark}|{mark} *[-+.]?\d", later))

@@ -13,6 +13,7 @@ import numpy as np
 from fitsweep.arrays import Indices, Vector
 from fitsweep.data.cells import is_missing, is_number, looks_like_time
 from fitsweep.data.headers import HeaderMatcher, unit_of
+from fitsweep.data.moments import time_unit
 from fitsweep.data.table import EXPERIMENT
 from fitsweep.errors import InputError, listing
 
@@ -25,7 +26,12 @@ MOST_CELLS = 50_000_000
 
 Row = tuple[int, tuple[str, ...]]
 
-_HOLDS_A_NUMBER = re.compile(r"[<>≤≥~=(]*\s*[-+−]?[.,OolI]*[0-9][0-9.,OolIeE+-]*[*?)%]?|.*(?<![\w^])\d+[.,]\d.*")
+# What stands where a value should: a mistyped or qualified number (but not 1/s or 10^3), or a detection limit.
+_LIKE_A_VALUE = re.compile(
+    r"[<>≤≥~=(]*\s*[-+−]?[.,Ol]*(?!1/|10+[\^*⁰¹²³⁴⁵⁶⁷⁸⁹⁻ ])\d.*|.*(?<![\w^])\d+[.,]\d.*|[<>≤≥].*"
+    r"|(?i:n\.?d\.?|b\.?d\.?l\.?|b[lq][lq]|lo[dq]|trace)"
+)
+_CAPTIONS = ("unit", "units", "id", "name", "label", "text", "no.")
 _SPREADSHEET_ERROR = re.compile(r"#[A-Z/0]+[!?]|#+N/?[AV]|#{3,}$", re.IGNORECASE)
 _SUMMARY = re.compile(r"((grand |sub)?totals?|sum|summe|mean|average|avg|median|std\.? ?dev\.?|stdev):?", re.IGNORECASE)
 _RULE = re.compile(r"```\w*|[-=_:+]{3,}")
@@ -138,17 +144,18 @@ def _begins_with_units(rows: Sequence[Row], names: Sequence[str]) -> bool:
     if len(rows) < 2:
         return False
     first, below = rows[0][1], [cells for _, cells in rows[1:30]]
-    # A pure number has the unit 1; but beside a bad cell, 1 is more likely a time.
-    ones_are_units = all(cell == "1" or not cell or cell[0] in "([" for cell in first)
+    label = dict(zip(names, first)).get(EXPERIMENT, "")
+    # A pure number has the unit 1; but without a clear unit beside it, 1 is more likely a value.
+    has_clear_unit = any(cell != label and (cell[:1] in ("(", "[") or time_unit(cell)) for cell in first)
     if any(
-        is_number(cell) or looks_like_time(cell) or _HOLDS_A_NUMBER.fullmatch(cell[:60])
+        is_number(cell) or looks_like_time(cell) or _LIKE_A_VALUE.fullmatch(cell[:60])
         for cell in first
-        if cell != "1" or not ones_are_units
+        if cell.strip("()[]") != "1" or not has_clear_unit
     ):
         return False
-    beneath = [[cells[index] for cells in below if index < len(cells)] for index in range(len(first))]
-    if any(name == EXPERIMENT and cell and cell in column for name, cell, column in zip(names, first, beneath)):
+    if not (has_clear_unit or is_missing(label) or label.strip("()[]").lower() in _CAPTIONS):
         return False
+    beneath = [[cells[index] for cells in below if index < len(cells)] for index in range(len(first))]
     return any(
         cell != "1" and not is_missing(cell) and any(map(is_number, column)) for cell, column in zip(first, beneath)
     )

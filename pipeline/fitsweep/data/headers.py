@@ -1,5 +1,6 @@
 """Matches the headers that people write to the names that a config uses."""
 
+import logging
 import re
 import unicodedata
 from collections.abc import Callable, Collection, Mapping, Sequence
@@ -7,18 +8,29 @@ from collections.abc import Callable, Collection, Mapping, Sequence
 from fitsweep.data.moments import time_unit
 from fitsweep.errors import InputError
 
+log = logging.getLogger(__name__)
+
 LONGEST_HEADER = 300
 
 _UNITS = re.compile(r"(?:\((.*)\)|\[(.*)\])\s*$")
+_TIME_AND_UNIT = re.compile(r"(time|t(?= ?/))[/,_ ]+(\w+)", re.IGNORECASE)
+
+
+def _split_unit(header: str) -> tuple[str, str]:
+    header = unicodedata.normalize("NFKC", header[:LONGEST_HEADER])
+    if found := _UNITS.search(header):
+        return header[: found.start()], (found[1] or found[2] or "").strip()
+    if (found := _TIME_AND_UNIT.fullmatch(header)) and time_unit(found[2]):
+        return found[1], found[2]
+    return header, ""
 
 
 def unit_of(header: str) -> str:
-    found = _UNITS.search(header[:LONGEST_HEADER])
-    return (found[1] or found[2] or "").strip() if found else ""
+    return _split_unit(header)[1]
 
 
 def _without_units(header: str) -> str:
-    return re.sub(r"[\s-]+", "_", _UNITS.sub("", unicodedata.normalize("NFKC", header[:LONGEST_HEADER])).strip())
+    return re.sub(r"[\s-]+", "_", _split_unit(header)[0].strip())
 
 
 def _squeezed(header: str) -> str:
@@ -83,6 +95,9 @@ class HeaderMatcher:
         # T (K) is a temperature, however much it looks like t.
         for spelling in (_without_units, _loose):
             match(self._aliases, spelling, lambda header: not unit_of(header) or bool(time_unit(unit_of(header))))
+        for column, name in found.items():
+            if name in self._aliases.values() and _without_units(headers[column]) in map(str.upper, self._aliases):
+                log.info(f"{place}: read the column {headers[column]!r} as {name}.")
         written = {_squeezed(headers[column]) for column in found}
         self.renamed.update(header for header in self._renames if _squeezed(header) in written)
         return self._distinct(headers, found, place)

@@ -54,7 +54,22 @@ def rows_by_variable(grid: Grid, matcher: HeaderMatcher, unused: Collection[str]
     if ignored := [variable for variable in written if variable not in taken]:
         log.info(f"{grid.source}: ignored the variables that the config does not use: {listing(ignored)}.")
     check_size(len(grid.lines), len(spellings), grid.source)
-    return {name: np.sort(np.concatenate([written[one] for one in own])) for name, own in spellings.items()}
+    rows_of = {name: np.sort(np.concatenate([written[one] for one in own])) for name, own in spellings.items()}
+    for column in (column for column in grid.columns if column.casefold() in ("unit", "units")):
+        for name, own in rows_of.items():
+            _require_one_unit(grid, column, name, own)
+    return rows_of
+
+
+def _require_one_unit(grid: Grid, column: str, variable: str, rows: Indices) -> None:
+    units = [(row, unit) for row in rows.tolist() if not is_missing(unit := str(grid.columns[column][row]))]
+    for row, unit in units:
+        if unit.replace("l", "L") != units[0][1].replace("l", "L"):
+            raise InputError(
+                f"column {column!r}: {variable!r} is in {unit!r} here, but in {units[0][1]!r} above, and units are not "
+                "converted. Use one unit.",
+                place=f"{grid.source}:{grid.lines[row]}",
+            )
 
 
 def merge_rows(table: Table, rows: Mapping[str, Indices], owners: Mapping[str, str], keys: Collection[str]) -> Table:

@@ -65,7 +65,7 @@ class TableReader:
         raw = read_bytes(file, LARGEST_FILE)
         if is_workbook(raw):
             return read_workbook(raw, str(file), self.role, self.sheet, self.matcher)
-        text = decode(raw, str(file), self.encoding, self.growing, ", or name its code page in data.encoding")
+        text = decode(raw, str(file), self.encoding, self.growing)
         return read_delimited(text, str(file), self.matcher)
 
     def _frame_grid(self, frame: Any) -> Grid:

@@ -73,16 +73,18 @@ class Calendar:
 
     def _texts(self, table: Table) -> list[str] | None:
         """The time column, the date column, or both joined; None if they hold no text."""
-        columns = [
-            ["" if is_missing(cell) else cell for cell in table.columns[name]]
-            for name in dict.fromkeys((DATE, self.time))
-            if name in table.columns and not table.is_numeric(name)
-        ]
-        if not columns or (self.time in table.columns and table.is_numeric(self.time)):
+
+        def cells(name: str) -> list[str]:
+            return ["" if is_missing(cell) else cell for cell in table.labels(name)]
+
+        name = self.time if self.time in table.columns else DATE
+        if name not in table.columns or table.is_numeric(name):
             return None
-        if len(columns) == 1 or self.clock != "time_of_day":
-            return columns[-1]
-        return [f"{date} {clock}" if date and ":" in clock[:3] else clock for date, clock in zip(*columns)]
+        if name == DATE or DATE not in table.columns or self.clock != "time_of_day":
+            return cells(name)
+        # A workbook's date comes with a time of midnight.
+        dates = (date.removesuffix(" 00:00:00") for date in cells(DATE))
+        return [f"{date} {clock}" if date and ":" in clock[:3] else clock for date, clock in zip(dates, cells(name))]
 
     def _column(self, table: Table, name: str, texts: Sequence[str]) -> _Moments:
         def fault(row: int, message: str) -> InputError:

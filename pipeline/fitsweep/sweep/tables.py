@@ -52,7 +52,8 @@ class _Names:
 
     def matcher(self, role: str) -> HeaderMatcher:
         wanted = self.wanted(role) | self.long_form
-        return HeaderMatcher(wanted, self._declared | self._used, self._renames, self._aliases)
+        aliases = {} if role == "experiments" else self._aliases
+        return HeaderMatcher(wanted, self._declared | self._used, self._renames, aliases)
 
 
 def read_tables(source: ConfigSource, *, growing: bool = False) -> dict[str, Table]:
