@@ -72,7 +72,10 @@ def _rank_existing(study: Study, best: Explanation) -> Record:
     }
     return {
         kind: sorted(
-            ({"label": label, **_criteria(logs[entries], best.at.tolerance)} for label, entries in members.items()),
+            (
+                {"label": label, **_criteria(logs[best.at.rows_of(entries)], best.at.tolerance)}
+                for label, entries in members.items()
+            ),
             key=lambda row: -np.nan_to_num(row["ln_det"], nan=-np.inf),
         )
         for kind, members in groups.items()
@@ -190,7 +193,9 @@ class _Proposer:
         if given:
             return given
         objective, observed = at.problem.objective, at.observed
-        deviations = math.sqrt(at.variance) / at.precisions * (np.abs(at.predictions) if objective.transform else 1.0)
+        deviations = math.sqrt(at.variance) / np.abs(
+            at.precisions * objective.transform_slopes(observed, at.predictions)
+        )
         own = observed.response == (observed.responses.index(name) if name in observed.responses else -1)
         if not own.any():
             self._assumed[name] = size * math.sqrt(np.mean(deviations**2) / np.mean(observed.value**2))

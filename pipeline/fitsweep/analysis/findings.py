@@ -116,7 +116,7 @@ def _statistics(at: Linearisation, errors: Vector) -> Record:
         "parameters": len(names),
         "rank": at.whole.rank,
         "degrees_of_freedom": at.dof,
-        "noise_is_given": at.knows_scale and not len(at.noise),
+        "noise_is_given": at.noise_is_given,
         "residual_sd": None if at.knows_scale else math.sqrt(at.variance),
         "singular_values": at.whole.singular_values,
         "covariance": unavailable(at.unavailable) if at.unavailable else _covariance(at, errors),

@@ -17,8 +17,8 @@ class Goodness:
     def __init__(self, at: Linearisation) -> None:
         self._at, self._settings, self._observed = at, at.settings, at.observed
         self._groups = replicate_groups(at.problem.setting)
-        self._leverage = (at.inside.basis**2).sum(axis=1)
-        self._measured = at.problem.objective.transformed(at.observed.value)
+        self._leverage = (at.basis**2).sum(axis=1)
+        self._measured = at.problem.transformed(at.observed.value)
         self._obstacle = None
         if not at.problem.objective.is_gaussian:
             self._obstacle = "the test assumes normal errors, which this objective does not"
@@ -32,7 +32,7 @@ class Goodness:
 
     def report(self) -> Record:
         at, everything = self._at, np.arange(len(self._observed))
-        simulated = None if self._obstacle else simulated_residuals(at.inside.basis)
+        simulated = None if self._obstacle else simulated_residuals(at.basis)
         responses, totals = {}, 0.0
         for response in np.unique(self._observed.response):
             entries, name = np.flatnonzero(self._observed.response == response), self._observed.responses[response]
@@ -106,7 +106,7 @@ class Goodness:
             test = _f_test(plain, dof, given.sd**2 * given.degrees_of_freedom, given.degrees_of_freedom)
         elif pure_dof and pure_squares > 1e-20 * squares and dof > pure_dof:
             test = _f_test(squares - pure_squares, dof - pure_dof, pure_squares, pure_dof)
-        elif self._at.knows_scale and not len(self._at.noise):
+        elif self._at.noise_is_given:
             test = {"chi_square": squares, "degrees_of_freedom": [dof], "p_value": special.chdtrc(dof, squares)}
         elif pure_dof:
             return unavailable("the replicates are identical, or there are no more conditions than parameters")
@@ -163,7 +163,7 @@ def information_criteria(at: Linearisation) -> Record:
         return unavailable("the model fits exactly" if at.is_exact else "the chebyshev loss stands for no likelihood")
     log_weights = float(np.log(at.precisions).sum())
     if objective.is_likelihood:
-        deviance = 2 * at.loss
+        deviance = 2 * (at.loss - at.prior_loss)
     elif objective.norm == 1:
         deviance, fitted = 2 * count * (1 + math.log(2 * at.loss / count)) - 2 * log_weights, fitted + 1
     elif at.knows_scale:

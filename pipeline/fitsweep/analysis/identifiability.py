@@ -96,13 +96,13 @@ def _is_near_zero(at: Linearisation, place: int, errors: Vector) -> bool:
     if not errors[place] <= CONFOUNDED * math.sqrt(at.variance) / at.whole.norms[place] or at.at_bound[place]:
         return False
     shift = at.whole.inverse[place] * at.variance / errors[place]
-    expected = at.design @ shift
+    expected = at.design[: len(at.observed)] @ shift
     for sign in (-1, 1):
         values = at.values + sign * shift
         if (space.is_log & (values <= 0)).any():
             return False
-        actual = at.problem.objective.transformed(at.problem.simulator.predict(values).values)
-        change = at.precisions * (actual - at.problem.objective.transformed(at.predictions))
-        if not np.linalg.norm(change - sign * expected) <= 0.5 * np.linalg.norm(expected):
+        actual = at.problem.transformed(at.problem.simulator.predict(values).values)
+        change = at.precisions * (actual - at.problem.transformed(at.predictions))
+        if not np.linalg.norm(change - sign * expected) < 0.5 * np.linalg.norm(expected):
             return False
     return True

@@ -40,7 +40,10 @@ class Information:
 
 
 class Linearisation:
-    """Residuals are measured minus predicted, after any transform. `design` is √W J, in the user's units."""
+    """Residuals are measured minus predicted, after any transform. `design` is √W J, in the user's units.
+
+    After a row for each value, `design` has those of any noise formulas and priors.
+    """
 
     def __init__(self, problem: Problem, values: Vector, settings: StatisticsSettings) -> None:
         objective, observed, space = problem.objective, problem.setting.observations, problem.space
@@ -52,22 +55,29 @@ class Linearisation:
         self.is_exact = not objective.is_likelihood and self.loss <= 1e4 * evaluation.floor
         self.gradient = 2 * evaluation.jacobian @ evaluation.residuals / np.where(space.is_log, values, 1.0)
         self.predictions, self.sensitivities = simulation.predictions.copy(), simulation.sensitivities.T.copy()
-        self.residuals = objective.transformed(observed.value) - objective.transformed(self.predictions)
-        self.precisions = objective.precisions(observed, self.predictions, self.noise)
+        self.residuals = problem.transformed(observed.value) - problem.transformed(self.predictions)
+        self.precisions = objective.precisions(observed, self.predictions, self.noise) / problem.scales
         self.weighted = self.precisions * self.residuals
         weights = objective.information_weights(observed, self.predictions, self.noise)
-        self.design = (np.sqrt(weights) / (self.predictions if objective.transform else 1.0))[
-            :, None
-        ] * self.sensitivities
+        roots = np.sqrt(weights) * objective.transform_slopes(observed, self.predictions) / problem.scales
+        of_noise, of_priors = problem.further_information()
+        self.design = np.vstack([roots[:, None] * self.sensitivities, of_noise, of_priors])
+        self.prior_loss, self._prior_count = problem.prior_loss, len(of_priors)
         self.tolerance = max(1e-12, 10 * problem.setting.accuracy)
         self.at_bound = self.on_bounds(self.point)
         self.whole = Information(self.design, self.tolerance)
         self.inside = Information(self.design[:, ~self.at_bound], self.tolerance) if self.at_bound.any() else self.whole
-        self.dof = len(observed) - self.inside.rank
+        self.basis = self.inside.basis[: len(observed)]
+        self.dof = len(observed) - round(float((self.basis**2).sum()))
         self.knows_scale = objective.knows_scale(observed)
+        self.noise_is_given = self.knows_scale and not len(self.noise) and not of_noise.any()
         self.variance = (
             1.0 if self.knows_scale else self.weighted @ self.weighted / self.dof if self.dof > 0 else math.nan
         )
+
+    def rows_of(self, entries: Mask) -> Mask:
+        """The rows of `design` that these values alone would give."""
+        return np.append(np.resize(entries, len(self.design) - self._prior_count), np.ones(self._prior_count, bool))
 
     def on_bounds(self, point: Vector) -> Mask:
         """Also within a millionth of one, which is as close as some estimators come."""
@@ -92,7 +102,7 @@ class Linearisation:
     def quantile(self) -> float:
         """Student's, unless the size of the errors was given rather than estimated."""
         upper, dof = 0.5 + self.settings.level / 2, self.dof
-        if self.knows_scale and not len(self.noise):
+        if self.noise_is_given:
             return float(special.ndtri(upper))
         if self.problem.objective.is_likelihood and not self.settings.pool_responses:
             dof = np.unique(self.observed.response, return_counts=True)[1].min() - self.inside.rank

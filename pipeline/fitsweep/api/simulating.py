@@ -41,21 +41,24 @@ def simulate_config(given: Given, where: Mapping[str, object], overrides: Sequen
         raise FitsweepError(f"The model cannot be simulated at the guess: {Status(status).advice}.")
     predicted, observed = case.problem.simulator.simulation.predictions, case.problem.setting.observations
     rows = measured_rows(study, case, observed) | {"predicted": predicted, "residual": observed.value - predicted}
-    return _record(case, values, case.problem.evaluation.loss, rows)
+    return _record(case, values, case.problem.evaluation.loss, case.problem.prior_loss, rows)
 
 
 def simulate_archive(archive: Archive, where: Mapping[str, object]) -> Record:
     case, at = best_fit(archive.study, read_case(archive, leading_case(archive, where)))
-    return _record(case, at.values, at.loss, fitted_rows(archive.study, case, at))
+    return _record(case, at.values, at.loss, at.prior_loss, fitted_rows(archive.study, case, at))
 
 
-def _record(case: Case, values: np.ndarray, loss: float, columns: Mapping[str, np.ndarray]) -> Record:
+def _record(
+    case: Case, values: np.ndarray, loss: float, prior_loss: float, columns: Mapping[str, np.ndarray]
+) -> Record:
     rows = [dict(zip(columns, cells)) for cells in zip(*(column.tolist() for column in columns.values()))]
     return plain(
         {
             "coords": case.coords,
             "parameters": dict(zip(case.problem.space.names, values)),
             "loss": loss,
+            "negative_log_likelihood": loss - prior_loss if case.problem.objective.is_likelihood else None,
             "predictions": rows,
         }
     )

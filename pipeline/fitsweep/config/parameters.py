@@ -31,12 +31,56 @@ def ends(interval: Interval) -> tuple[float, float]:
     return (-math.inf if interval[0] is None else interval[0], math.inf if interval[1] is None else interval[1])
 
 
+Pair = tuple[Number, Number]
+
+
+class Distribution(Settings):
+    """Exactly one is named, with its location and scale or else its ends. `transform` says what has it."""
+
+    normal: Pair | None = None
+    laplace: Pair | None = None
+    log_normal: Pair | None = None
+    log_laplace: Pair | None = None
+    uniform: Pair | None = None
+    transform: Literal["log", "log10"] | None = None
+
+    @property
+    def name(self) -> str:
+        return next(name for name, value in self if value)
+
+    @property
+    def numbers(self) -> Pair:
+        return getattr(self, self.name)
+
+    @property
+    def family(self) -> str:
+        return self.name.removeprefix("log_")
+
+    @property
+    def logarithm(self) -> str | None:
+        """The logarithm of the parameter that has the family's distribution, if one does."""
+        return self.transform if self.name == self.family else "log"
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if sum(isinstance(value, tuple) for _, value in self) != 1:
+            raise ValueError("name exactly one distribution, as in {normal: [mean, sd]}.")
+        if self.transform and self.name != self.family:
+            raise InputError(f"{self.name} takes the logarithm itself. Remove this.", ("transform",))
+        if not self.numbers[1] > (self.numbers[0] if self.uniform else 0):
+            rule = "above the first" if self.uniform else "a scale, above zero"
+            raise InputError(f"the second number must be {rule}.", (self.name,))
+        return self
+
+
 class ParameterSettings(Settings):
     guess: Number | None = None
     bounds: Interval = (None, None)
     scale: Literal["linear", "log"] | None = None
     per: Literal["experiment"] | None = None
     start_range: Interval | None = None
+    start_distribution: Distribution | None = None
+    prior: Distribution | None = None
 
     @classmethod
     def expand(cls, value: Any) -> Any:
@@ -64,6 +108,12 @@ class ParameterSettings(Settings):
             raise InputError("scale: log needs bounds that are not negative. Change them, or the scale.", ("bounds",))
         if self.start_range is not None and None in self.start_range:
             raise InputError("both ends must be numbers.", ("start_range",))
+        if self.start_range and self.start_distribution:
+            raise InputError("start_range is given too. Keep one of them.", ("start_distribution",))
+        if self.prior and self.prior.uniform:
+            raise InputError("a uniform prior is what bounds are. Give bounds instead.", ("prior",))
+        if self.prior and self.prior.logarithm and low < 0 and not self.is_log:
+            raise InputError("this needs a positive parameter. Add scale: log, or a lower bound of 0.", ("prior",))
         for key, value in [("guess", self.guess), *(("start_range", end) for end in self.start_range or ())]:
             if value is not None:
                 with within(key):

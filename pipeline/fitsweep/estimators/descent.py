@@ -251,7 +251,7 @@ class CompiledSearch(Search):
 
     def __init__(self, problem: Problem, monitor: Monitor, tolerance: float | None) -> None:
         super().__init__(problem, monitor)
-        count, values, accuracy = len(problem.space), len(problem.setting.observations), problem.setting.accuracy
+        count, values, accuracy = len(problem.space), len(problem.evaluation.residuals), problem.setting.accuracy
         self.descent = Descent(
             evaluation=problem.evaluation,
             evaluate=problem.callback,

@@ -71,7 +71,7 @@ class PerturbedSearch(Search):
         return self._final.undetermined() if self._finished else None
 
     def _misses(self) -> Vector:
-        return self._measured - self.problem.objective.transformed(self.problem.simulator.simulation.predictions)
+        return self._measured - self.problem.transformed(self.problem.simulator.simulation.predictions)
 
     def _step(self, point: Vector, targets: Vector, random: np.random.SeedSequence | None) -> Vector | None:
         """Where a few iterations towards the targets lead, or None if the step is to be discarded."""

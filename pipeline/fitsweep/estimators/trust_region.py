@@ -154,7 +154,7 @@ class TrustRegion(Estimator):
         search.callback = _minimise.bind(
             Region(
                 descent=search.descent,
-                corrector=new_box_solver(len(problem.space), len(problem.setting.observations) + 1),
+                corrector=new_box_solver(len(problem.space), len(problem.evaluation.residuals) + 1),
                 last_step=np.zeros(len(problem.space)),
                 first_radius=self.radius,
                 second_order=second_order,

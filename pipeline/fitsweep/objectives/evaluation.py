@@ -11,7 +11,8 @@ from fitsweep.status import OK, Status
 class Evaluation(Struct):
     """Set `point` and call the problem. A step d then changes the loss about as it changes norm(residuals + d J).
 
-    For a smooth objective that norm is the sum of squares.
+    For a smooth objective that norm is the sum of squares. A residual for each value comes first; a likelihood's noise
+    formulas and priors add more.
     """
 
     point: Vector
@@ -30,7 +31,8 @@ class Comparison(Struct):
     is_log: Indices
     targets: Vector  # the measured values, transformed
     root_weights: Vector
-    takes_logs: int
+    log_factors: Vector  # see Objective.log_factors
+    takes_logs: int  # whether any of those is not zero
     accuracy: float
     errors: Vector  # how far each residual may be off
 
@@ -47,18 +49,21 @@ def compare(comparison: Comparison) -> int:
     if status != OK:
         return status
     predictions, root_weights, targets = simulation.predictions, comparison.root_weights, comparison.targets
+    log_factors = comparison.log_factors
     for entry, predicted in enumerate(predictions):
-        value, size = (math.log(predicted), 1.0) if comparison.takes_logs else (predicted, abs(predicted))
+        factor = log_factors[entry]
+        value, size = (factor * math.log(predicted), factor) if factor != 0.0 else (predicted, abs(predicted))
         evaluation.residuals[entry] = root_weights[entry] * (value - targets[entry])
         comparison.errors[entry] = root_weights[entry] * (comparison.accuracy * size + EPSILON * abs(targets[entry]))
     for place in range(len(evaluation.jacobian)):
         row, sensitivities = evaluation.jacobian[place], simulation.sensitivities[place]
         factor = simulation.parameters[place] if comparison.is_log[place] else 1.0
-        for entry in range(len(row)):
+        for entry in range(len(predictions)):
             row[entry] = factor * root_weights[entry] * sensitivities[entry]
         if comparison.takes_logs:
-            for entry in range(len(row)):
-                row[entry] /= predictions[entry]
+            for entry in range(len(predictions)):
+                if log_factors[entry] != 0.0:
+                    row[entry] *= log_factors[entry] / predictions[entry]
     return OK
 
 

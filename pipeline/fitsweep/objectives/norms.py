@@ -62,11 +62,15 @@ class LeastSquares(Objective):
         super().check(observations)
         if self.relative:
             divisor = "its logarithm" if self.transform else "it"
-            refuse(observations, self.transformed(observations.value) == 0, f"but {self.name} divides by {divisor}")
+            refuse(
+                observations,
+                self.transformed(observations, observations.value) == 0,
+                f"but {self.name} divides by {divisor}",
+            )
 
     def root_weights(self, observations: Observations) -> Vector:
         weights = super().root_weights(observations)
-        return weights / np.abs(self.transformed(observations.value)) if self.relative else weights
+        return weights / np.abs(self.transformed(observations, observations.value)) if self.relative else weights
 
     def knows_scale(self, observations: Observations) -> bool:
         return super().knows_scale(observations) and not self.relative

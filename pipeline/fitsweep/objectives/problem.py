@@ -5,9 +5,10 @@ import math
 
 import numpy as np
 
-from fitsweep.arrays import EPSILON, Indices, Mask, Vector
+from fitsweep.arrays import EPSILON, Indices, Mask, Matrix, Vector
 from fitsweep.objectives.base import Objective
 from fitsweep.objectives.evaluation import Comparison, Evaluation
+from fitsweep.objectives.priors import Priors, new_priors
 from fitsweep.objectives.space import Space
 from fitsweep.simulate.simulator import Setting, Simulator
 from fitsweep.status import OK
@@ -23,6 +24,9 @@ class Problem:
         self.setting, self.space, self.objective = setting, space, objective
         observations, count = setting.observations, len(setting.observations)
         self.simulator = Simulator(setting, derivatives)
+        has_priors, log_factors = objective.is_likelihood and any(space.priors), objective.log_factors(observations)
+        if objective.is_likelihood:
+            count += len(self.simulator.simulation.scales) + sum(prior is not None for prior in space.priors)
         self.evaluation = Evaluation(
             point=np.zeros(len(space)),
             residuals=np.zeros(count),
@@ -33,13 +37,18 @@ class Problem:
             simulation=self.simulator.simulation,
             simulate=self.simulator.callback,
             is_log=space.is_log.astype(np.int64),
-            targets=np.array(objective.transformed(observations.value)),
+            targets=objective.transformed(observations, observations.value),
             root_weights=objective.root_weights(observations),
-            takes_logs=int(objective.transform == "log"),
+            log_factors=log_factors,
+            takes_logs=int(log_factors.any()),
             accuracy=max(ERROR_PER_TOLERANCE * setting.accuracy, 2 * EPSILON),
             errors=np.zeros(count),
         )
         self.callback, self.noise = objective.bind(self.comparison, observations)
+        self._priors: Priors | None = None
+        if has_priors:
+            self._priors = new_priors(self.comparison, self.callback, space.priors)
+            self.callback = self._priors.bind()
 
     def evaluate(self, point: Vector) -> int:
         """Fill in `evaluation` and `noise`, and return OK or a status."""
@@ -49,6 +58,26 @@ class Problem:
     def loss(self, point: Vector) -> float:
         """Infinite where the model fails."""
         return self.evaluation.loss if self.evaluate(point) == OK else math.inf
+
+    def transformed(self, values: Vector) -> Vector:
+        return self.objective.transformed(self.setting.observations, values)
+
+    @property
+    def prior_loss(self) -> float:
+        """The priors' part of the last loss."""
+        return self._priors.loss if self._priors else 0.0
+
+    @property
+    def scales(self) -> Vector | float:
+        """The noise formulas at the last evaluation. The objective's precisions are to be divided by them."""
+        return self.simulator.simulation.scales if self.setting.model.noise and self.objective.is_likelihood else 1.0
+
+    def further_information(self) -> tuple[Matrix, Matrix]:
+        """At the last evaluation, rows of the information's root: a value's noise formula each, and a prior each."""
+        simulation = self.simulator.simulation
+        slopes = (simulation.scale_sensitivities / simulation.scales).T
+        of_noise = self.objective.scale_information(self.setting.observations, slopes) if len(slopes) else slopes
+        return of_noise, self._priors.information(simulation.parameters) if self._priors else slopes[:0]
 
     @functools.cached_property
     def without_derivatives(self) -> "Problem":

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from fitsweep.arrays import Indices, Mask, Vector
+from fitsweep.config.parameters import Distribution
 
 # A log-scaled parameter with an open bound stays where its square can still be represented.
 LOG_LIMIT = 345.0
@@ -19,13 +20,15 @@ class Space:
     lower: Vector
     upper: Vector
     is_log: Mask
+    priors: tuple[Distribution | None, ...] = ()  # one for each, or none at all
 
     def __len__(self) -> int:
         return len(self.names)
 
     def take(self, places: Indices) -> "Space":
         names = tuple(self.names[place] for place in places)
-        return Space(names, self.lower[places], self.upper[places], self.is_log[places])
+        priors = tuple(self.priors[place] for place in places) if self.priors else ()
+        return Space(names, self.lower[places], self.upper[places], self.is_log[places], priors)
 
     @functools.cached_property
     def limits(self) -> tuple[Vector, Vector]:

@@ -27,6 +27,11 @@ class Declaration:
         return {*self.model.odes, *self.model.define, *self.model.outputs}
 
     @property
+    def needs_likelihood(self) -> bool:
+        """Whether it has noise formulas or priors, which no other objective heeds."""
+        return bool(self.model.noise) or any(settings.prior for settings in self.parameters.values())
+
+    @property
     def used_names(self) -> set[str]:
         model = self.model
         defaults = {f"{state}_initial" for state in model.odes if state not in model.initial}

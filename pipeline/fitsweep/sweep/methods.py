@@ -20,10 +20,13 @@ def _key(kind: str, label: str) -> Key:
 
 
 class Methods:
-    def __init__(self, config: Config, observations: Observations, experiments: Sequence[str]) -> None:
+    def __init__(
+        self, config: Config, observations: Observations, experiments: Sequence[str], needs_likelihood: bool = False
+    ) -> None:
+        default = {"name": "likelihood" if needs_likelihood else DEFAULT_OBJECTIVE}
         self._is_default = not (config.estimator or config.sweep.estimators)
         self.objectives: dict[str, Objective] = {}
-        for label, method in (config.sweep.objectives or {"": config.objective or {"name": DEFAULT_OBJECTIVE}}).items():
+        for label, method in (config.sweep.objectives or {"": config.objective or default}).items():
             with within(*_key("objective", label)):
                 self.objectives[label] = parse_objective(method)
                 self.objectives[label].check(observations)

@@ -98,14 +98,14 @@ def resample_residuals(problem: Problem, estimate: Vector, random: np.random.Gen
     problem.evaluate(problem.space.to_point(estimate))
     predictions = problem.simulator.simulation.predictions
     precisions, fitted = (
-        objective.precisions(observations, predictions, problem.noise),
-        objective.transformed(predictions),
+        objective.precisions(observations, predictions, problem.noise) / problem.scales,
+        problem.transformed(predictions),
     )
-    residuals = (objective.transformed(observations.value) - fitted) * precisions
+    residuals = (problem.transformed(observations.value) - fitted) * precisions
     residuals *= np.sqrt(len(observations) / max(len(observations) - len(estimate), 1))
     for response in np.unique(observations.response):
         own = residuals[observations.response == response]
         centre = own.mean() if objective.is_gaussian else np.median(own)
         residuals[observations.response == response] = random.choice(own - centre, len(own))
     drawn = fitted + residuals / precisions
-    return replace(observations, value=np.exp(drawn) if objective.transform else drawn)
+    return replace(observations, value=objective.untransformed(observations, drawn))

@@ -45,7 +45,8 @@ class Rival:
             self.equations = Equations(settings, vocabulary)
             if missing := [name for name in responses if name not in self.equations.quantities]:
                 raise InputError(f"it does not predict {missing[0]!r}, as its rivals do. Add that to its outputs.")
-        self.model = self.equations.predicting(responses)
+        self.model = self.equations.predicting(responses, with_noise=True)
+        self._noiseless = self.equations.predicting(responses)
         self.inputs = self._tabulate(vocabulary.inputs)
         self.free = {
             name: declaration.parameters[name] for name in self.model.parameters if name not in config.sweep.values
@@ -59,19 +60,26 @@ class Rival:
         return [self._dataset.labels[experiment] for experiment in experiments]
 
     def setting(
-        self, observations: Observations, values: Mapping[str, float], magnitude: float
+        self, observations: Observations, values: Mapping[str, float], magnitude: float, with_noise: bool = True
     ) -> tuple[Setting, Indices]:
-        """For these observations, with the swept `values`; and the places in `space` that they depend on."""
+        """For these observations, with the swept `values`; and the places in `space` that they depend on.
+
+        Without the noise formulas, the parameters that only they use are left out.
+        """
+        model = self.model if with_noise else self._noiseless
+        unused = dict.fromkeys(self.free.keys() & (self.model.symbols - model.symbols), np.nan)
+        columns = {name: own for name, own in self._columns.items() if name not in unused}
         present = np.unique(observations.experiment)
-        places = np.unique(np.concatenate([np.zeros(0, np.int64), *(own[present] for own in self._columns.values())]))
+        places = np.unique(np.concatenate([np.zeros(0, np.int64), *(own[present] for own in columns.values())]))
         count = len(self._dataset.labels)
         setting = Setting(
-            model=self.model,
+            model=model,
             observations=observations,
-            constants={**self.constants, **{name: np.full(count, value) for name, value in values.items()}},
-            columns={
-                name: np.searchsorted(places, own).clip(max=len(places) - 1) for name, own in self._columns.items()
+            constants={
+                **self.constants,
+                **{name: np.full(count, value) for name, value in {**unused, **values}.items()},
             },
+            columns={name: np.searchsorted(places, own).clip(max=len(places) - 1) for name, own in columns.items()},
             typical=self._typical[places],
             magnitude=magnitude,
             inputs=self.inputs,
@@ -162,7 +170,8 @@ class Rival:
         each = [self.free[name] for name in self.owners]
         lower, upper = np.array([ends(settings.bounds) for settings in each]).reshape(-1, 2).T
         is_log = np.array([settings.is_log for settings in each], dtype=bool)
-        self.space = Space(tuple(names), np.maximum(lower, np.where(is_log, 0.0, -np.inf)), upper.copy(), is_log)
+        lower, priors = np.maximum(lower, np.where(is_log, 0.0, -np.inf)), tuple(settings.prior for settings in each)
+        self.space = Space(tuple(names), lower, upper.copy(), is_log, priors)
         self._typical = np.array([_least_magnitude(settings) for settings in each], dtype=float)
 
 

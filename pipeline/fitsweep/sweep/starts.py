@@ -8,7 +8,9 @@ import numpy as np
 
 from fitsweep.arrays import Matrix, Vector
 from fitsweep.config.axes import StartsSettings
+from fitsweep.config.parameters import Distribution
 from fitsweep.errors import InputError, suggest, within
+from fitsweep.objectives.densities import LOG_FACTORS
 from fitsweep.sweep.rival import Rival
 
 DEFAULT_COUNT = 32
@@ -43,6 +45,9 @@ class Starts:
         unit = self._unit_points(self.count - len(given), len(space))
         ratio = np.divide(high, low, out=np.ones(len(low)), where=is_log)
         drawn = np.where(is_log, low * ratio**unit, low + (high - low) * unit)
+        for place, owner in enumerate(self._rivals[rival].owners):
+            if distribution := self._rivals[rival].free[owner].start_distribution:
+                drawn[:, place] = _quantiles(distribution, unit[:, place])
         return np.vstack([given, np.clip(drawn, space.lower, space.upper)])
 
     def _unit_points(self, count: int, dimensions: int) -> Matrix:
@@ -70,7 +75,9 @@ class Starts:
             is_log, own = bool(rival.space.is_log[place]), float(guess[place])
             low, high = rival.free[name].start_range or (rival.space.lower[place], rival.space.upper[place])
             assert low is not None and high is not None
-            if not math.isfinite(high - low) or (is_log and low == 0):
+            if rival.free[name].start_distribution:
+                low = high = 1.0
+            elif not math.isfinite(high - low) or (is_log and low == 0):
                 if math.isnan(own):
                     with rival.declaration.locating("parameters"):
                         raise InputError(
@@ -81,6 +88,15 @@ class Starts:
             ranges.append((low, high, is_log))
         lows, highs, logs = np.array(ranges, dtype=float).reshape(-1, 3).T
         return lows, highs, logs.astype(bool)
+
+
+def _quantiles(distribution: Distribution, shares: Vector) -> Vector:
+    from scipy import stats
+
+    first, second = distribution.numbers
+    family = {"normal": stats.norm, "laplace": stats.laplace, "uniform": stats.uniform}[distribution.family]
+    values = family.ppf(shares, first, second - first if distribution.uniform else second)
+    return np.exp(values / LOG_FACTORS[distribution.logarithm]) if distribution.logarithm else values
 
 
 def complete_values(rival: Rival, given: Mapping[str, float], guess: Vector) -> Vector:

@@ -1,5 +1,6 @@
 """A config and its tables, checked as a whole, and able to make the problem of any case."""
 
+import logging
 from collections.abc import Mapping
 from dataclasses import dataclass
 
@@ -23,6 +24,8 @@ from fitsweep.sweep.replicates import Synthesiser, random_stream, resample_exper
 from fitsweep.sweep.rival import Rival
 from fitsweep.sweep.starts import Starts
 from fitsweep.sweep.subsets import make_subsets
+
+log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
@@ -50,7 +53,8 @@ class Study:
         self.magnitude = float(np.abs(self.observations.value).max()) or 1.0
         self._check_parameters_and_values()
         self.subsets = make_subsets(config.sweep.subsets, self.dataset, self.observations, config.seed)
-        self.methods = Methods(config, self.observations, self.dataset.labels)
+        self._needs_likelihood = any(one.needs_likelihood for one in declarations)
+        self.methods = Methods(config, self.observations, self.dataset.labels, self._needs_likelihood)
         self._synthesiser = self._make_synthesiser()
         rivals = list(self.rivals.values())
         self.guesses = {rival.label: rival.guesses(self.observations) for rival in rivals}
@@ -68,15 +72,15 @@ class Study:
     def case(self, index: int, anchor: Vector | None = None) -> Case:
         """`anchor` is the fit to the measurements whose residuals a bootstrap replicate resamples."""
         coords = self.plan.coords(index)
-        rival, objective = (
-            self.rivals[str(coords.get("model", ""))],
-            self.methods.objectives[str(coords.get("objective", ""))],
+        rival = self.rivals[str(coords.get("model", ""))]
+        objective = self.methods.objectives[str(coords.get("objective", ""))].given_noise_of(
+            rival.declaration.model.noise
         )
         values = {name: float(coords[name]) for name in self.config.sweep.values}
         replicate, observations = int(coords.get("replicate", 0)), self.observations
 
         def problem_for(observations: Observations) -> tuple[Problem, Indices]:
-            setting, places = rival.setting(observations, values, self.magnitude)
+            setting, places = rival.setting(observations, values, self.magnitude, objective.is_likelihood)
             return Problem(setting, rival.space.take(places), objective), self.positions[rival.label][places]
 
         if self._synthesiser:
@@ -101,6 +105,9 @@ class Study:
     def prepare(self) -> None:
         """Compile everything that the fits will run, and refuse a method that cannot serve a model or objective."""
         axes = self.plan.axes
+        others = {one.name: None for one in self.methods.objectives.values() if not one.is_likelihood}
+        if others and self._needs_likelihood:
+            log.warning(f"Noise formulas and priors apply to the likelihood only, not to {listing(others)}.")
         counts = [len(labels) if name in ("model", "objective", "estimator") else 1 for name, labels in axes.items()]
         for position in np.ndindex(*counts):
             case = self.case(int(np.ravel_multi_index(position, self.plan.case_shape)) if axes else 0)
@@ -131,7 +138,7 @@ class Study:
         used = {name for rival in rivals for name in (*rival.model.parameters, *rival.model.constants)}
         for rival in rivals:
             for name in (*self.config.parameters, *rival.declaration.own.parameters):
-                if name not in used:
+                if name not in used and name not in rival.declaration.used_names:
                     with rival.declaration.locating("parameters"):
                         raise InputError("no formula uses this parameter. Use it, or remove it.", (name,))
         for name in self.config.derived.keys() - {name for rival in rivals for name in rival.derived.responses}:
@@ -175,7 +182,12 @@ class Study:
             **sweep.values,
             "replicate": tuple(range(sweep.replicates.count if sweep.replicates else 0)),
         }
-        noise = (name for one in self.methods.objectives.values() for name in one.noise_names(self.observations))
+        noise = (
+            name
+            for objective in self.methods.objectives.values()
+            for rival in self.rivals.values()
+            for name in objective.given_noise_of(rival.declaration.model.noise).noise_names(self.observations)
+        )
         inner: dict[str, tuple[Label, ...]] = {
             "parameter": tuple(dict.fromkeys(name for rival in self.rivals.values() for name in rival.space.names)),
             "noise_parameter": tuple(dict.fromkeys(noise)),
