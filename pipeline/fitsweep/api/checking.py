@@ -9,6 +9,7 @@ import numpy as np
 from fitsweep.analysis.candidates import list_candidates, measured_sets
 from fitsweep.api.running import Given
 from fitsweep.config.source import ConfigSource
+from fitsweep.petab.expansion import expand_petab
 from fitsweep.status import Status
 from fitsweep.sweep.backlog import Backlog
 from fitsweep.sweep.batch import fit_batch
@@ -20,7 +21,7 @@ TRIAL_FITS, TRIAL_SECONDS = 24, 2.0
 
 
 def load_study(given: Given, overrides: Sequence[str] = ()) -> Study:
-    source = ConfigSource(given, overrides)
+    source = ConfigSource(given, overrides, expand_petab)
     with source.locating():
         study = Study(source.config, read_tables(source))
         study.prepare()

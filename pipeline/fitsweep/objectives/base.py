@@ -46,8 +46,10 @@ class Objective(Settings):
         return ()
 
     def check(self, observations: Observations) -> None:
+        # A column that data.where has emptied is no mistake.
+        known = {EVERY, *observations.responses, *observations.table.columns}
         for key, setting in self:
-            for name in setting.keys() - {EVERY, *observations.responses} if isinstance(setting, dict) else ():
+            for name in setting.keys() - known if isinstance(setting, dict) else ():
                 advice = suggest(name, observations.responses, "responses")
                 raise InputError(f"{name!r} is not measured. {advice}", (key, name))
         wrong = (observations.value <= 0) & (self.log_factors(observations) != 0)

@@ -1,0 +1,1 @@
+"""PEtab problems, translated into fitsweep's own settings and tables."""

@@ -1,0 +1,108 @@
+"""Reads an SBML file, and refuses by name whatever in it fitsweep cannot simulate."""
+
+import re
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import libsbml
+
+from fitsweep.errors import InputError
+from fitsweep.petab.files import LARGEST_FILE
+from fitsweep.petab.mathml import nodes_of
+from fitsweep.text import read_text
+
+# They only draw or annotate a model.
+_HARMLESS_PACKAGES = ("layout", "render", "groups", "l3v2extendedmath")
+
+
+class Sbml:
+    """`variables` holds everything that has a value by its id; the rules and assignments are by their targets."""
+
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        # The text is decoded already, whatever the file declares.
+        text = re.sub(r"^\s*<\?xml[^>]*\?>", "", read_text(path, LARGEST_FILE))
+        self._document = libsbml.readSBMLFromString(f'<?xml version="1.0" encoding="UTF-8"?>{text}')
+        self._refuse_invalid()
+        model = self.model = self._document.getModel()
+        self._refuse_unsupported()
+        self.species = {one.getId(): one for one in model.getListOfSpecies()}
+        self.reactions = {one.getId(): one for one in model.getListOfReactions()}
+        self.functions = {one.getId(): one for one in model.getListOfFunctionDefinitions()}
+        references = [reference for reaction in self.reactions.values() for reference, _ in participants(reaction)]
+        others = (*model.getListOfCompartments(), *model.getListOfParameters(), *references)
+        self.variables = self.species | {one.getId(): one for one in others if one.isSetId()}
+        rules = [rule for rule in model.getListOfRules() if rule.isSetMath()]
+        self.assignment_rules = {rule.getVariable(): rule for rule in rules if rule.isAssignment()}
+        self.rate_rules = {rule.getVariable(): rule for rule in rules if rule.isRate()}
+        self.initial_assignments = {
+            one.getSymbol(): one for one in model.getListOfInitialAssignments() if one.isSetMath()
+        }
+        for name, element in (self.assignment_rules | self.rate_rules | self.initial_assignments).items():
+            if name not in self.variables:
+                raise self.error(element, f"this sets {name!r}, which the model does not declare.")
+
+    def is_state(self, name: str) -> bool:
+        return name in self.rate_rules or (name in self.species and name not in self.assignment_rules)
+
+    def varies(self, name: str) -> bool:
+        """Whether it can change in the course of an experiment."""
+        names, seen = [name], {name}
+        for name in names:
+            if self.is_state(name) or name in self.reactions:
+                return True
+            for node in nodes_of(self.assignment_rules[name].getMath()) if name in self.assignment_rules else ():
+                if node.getType() == libsbml.AST_NAME_TIME:
+                    return True
+                if node.isName() and node.getName() not in seen:
+                    seen.add(node.getName())
+                    names.append(node.getName())
+        return False
+
+    def error(self, element: Any, message: str) -> InputError:
+        return InputError(message, place=f"{self.path}:{element.getLine()}")
+
+    @contextmanager
+    def locating(self, element: Any) -> Iterator[None]:
+        try:
+            yield
+        except RecursionError:
+            raise self.error(element, "this formula nests too deeply, or a function calls itself.") from None
+        except InputError as error:
+            raise error if error.place else self.error(element, error.message) from None
+
+    def _refuse_invalid(self) -> None:
+        for fault in map(self._document.getError, range(self._document.getNumErrors())):
+            if fault.isError() or fault.isFatal():
+                detail = " ".join(fault.getMessage().strip().splitlines()[-1].split())
+                raise self.error(fault, f"this is not valid SBML. {fault.getShortMessage()}: {detail[:300]}")
+        if self._document.getModel() is None:
+            raise InputError("this file holds no SBML model.", place=str(self.path))
+
+    def _refuse_unsupported(self) -> None:
+        document, model = self._document, self.model
+        for package in (document.getPlugin(index).getPackageName() for index in range(document.getNumPlugins())):
+            if package not in _HARMLESS_PACKAGES:
+                raise self.error(document, f"the SBML package {package!r} is not supported. Export core SBML.")
+        unsupported = {
+            "events": (model.getListOfEvents(), "Write an input that changes in time as a piecewise rule."),
+            "constraints": (model.getListOfConstraints(), "Remove them."),
+            "algebraic rules": (
+                [rule for rule in model.getListOfRules() if rule.isAlgebraic()],
+                "Solve each for a variable, as an assignment rule.",
+            ),
+            "fast reactions": (
+                [one for one in model.getListOfReactions() if one.isSetFast() and one.getFast()],
+                "Give them large rate constants instead.",
+            ),
+        }
+        for name, (elements, cure) in unsupported.items():
+            for element in elements:
+                raise self.error(element, f"SBML {name} are not supported. {cure}")
+
+
+def participants(reaction: Any) -> list[tuple[Any, str]]:
+    """Each species reference, with the sign of its change."""
+    return [(one, "-") for one in reaction.getListOfReactants()] + [(one, "+") for one in reaction.getListOfProducts()]
