@@ -8,12 +8,17 @@ from fitsweep.version import __version__
 
 if TYPE_CHECKING:
     from fitsweep.api.results import Results, open
-    from fitsweep.api.running import run
+    from fitsweep.api.running import run, track
 
-__all__ = ["FitsweepError", "InputError", "Results", "__version__", "open", "run"]
+__all__ = ["FitsweepError", "InputError", "Results", "__version__", "open", "run", "track"]
 
 # Imported on first use, so that the command starts at once.
-_HOMES = {"run": "fitsweep.api.running", "open": "fitsweep.api.results", "Results": "fitsweep.api.results"}
+_HOMES = {
+    "run": "fitsweep.api.running",
+    "track": "fitsweep.api.running",
+    "open": "fitsweep.api.results",
+    "Results": "fitsweep.api.results",
+}
 
 
 def __getattr__(name: str) -> Any:

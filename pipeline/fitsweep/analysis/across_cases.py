@@ -24,7 +24,7 @@ def along(cases: Sequence[Record], axis: str) -> Iterator[tuple[dict[str, Label]
 def compare_models(cases: Sequence[Record], config: Mapping[str, Any]) -> list[Record]:
     comparisons = []
     for coords, rivals in along(cases, "model"):
-        if len(rivals) < 2:
+        if len(rivals) < 2 or not all(case["statistics"] for case in rivals):
             continue
         statistics, labels = [case["statistics"] for case in rivals], [case["coords"]["model"] for case in rivals]
         priors = [config["sweep"]["models"][label]["prior"] for label in labels]
@@ -131,8 +131,8 @@ def replicate_spread(cases: Sequence[Record], config: Mapping[str, Any]) -> list
 def movements(cases: Sequence[Record]) -> list[Record]:
     """For each axis but the replicates, the range of each estimate, and its size in standard errors."""
     records = []
-    cases = [case for case in cases if not case["coords"].get("replicate")]
-    for axis in (axis for axis in (cases[0]["coords"] if cases else ()) if axis != "replicate"):
+    cases = [case for case in cases if case["identifiability"] and not case["coords"].get("replicate")]
+    for axis in (axis for axis in (cases[0]["coords"] if cases else ()) if axis not in ("replicate", "window")):
         for coords, members in along(cases, axis):
             if len(members) > 1:
                 names = dict.fromkeys(name for case in members for name in case["estimates"])

@@ -2,8 +2,9 @@
 
 import functools
 import math
+from collections import Counter
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
@@ -26,6 +27,7 @@ class CaseFits:
     estimate: Matrix
     remark: np.ndarray
     anchor: Vector | None
+    messages: Mapping[str, int] = field(default_factory=dict)  # the commonest, and their counts
 
     @property
     def ranking(self) -> Indices:
@@ -68,12 +70,12 @@ def best_fits(archive: "Archive") -> BestFits:
 def read_case(archive: "Archive", case: int) -> CaseFits:
     fits = case * archive.plan.starts + np.arange(archive.plan.starts)
     status, loss, estimate, remark = (archive.read(name, fits) for name in ("status", "loss", "estimate", "remark"))
-    anchor = (
-        archive.read("anchor", fits)[np.argmax(status != Status.PENDING)]
-        if "anchor" in archive.plan.variables
-        else None
+    name, first = archive.plan.anchor_variable, np.argmax(status != Status.PENDING)
+    anchor = archive.read(name, fits)[first] if name else None
+    messages = (
+        Counter(filter(None, archive.read("message", fits))) if "message" in archive.plan.variables else Counter()
     )
-    return CaseFits(int(case), status, loss, estimate, remark, anchor)
+    return CaseFits(int(case), status, loss, estimate, remark, anchor, dict(messages.most_common(3)))
 
 
 def select_cases(plan: Plan, where: Mapping[str, object]) -> Indices:

@@ -53,7 +53,7 @@ def _is_better(case: Record, held: Record) -> bool:
     """Of the same data and objective, the lower loss; otherwise the one with more data, or else the first."""
     if all(case["coords"].get(axis) == held["coords"].get(axis) for axis in ("objective", "subset", "replicate")):
         return case["loss"] < held["loss"]
-    return case["statistics"]["values"] > held["statistics"]["values"]
+    return case["statistics"].get("values", 0) > held["statistics"].get("values", 0)
 
 
 def _side_by_side(cases: Sequence[Record | None]) -> Record:
@@ -83,12 +83,13 @@ def _same(row: Sequence[Record | None], cases: Sequence[Record | None], minimum:
         names = {
             name
             for name in names
-            if not (case["identifiability"][name] in loose and other_case["identifiability"][name] in loose)
+            if not (case["identifiability"].get(name) in loose and other_case["identifiability"].get(name) in loose)
         }
     elif not names:
         return False
     errors = {
-        name: min(case["standard_errors"][name] or 0.0, other_case["standard_errors"][name] or 0.0) for name in names
+        name: min(case["standard_errors"].get(name) or 0.0, other_case["standard_errors"].get(name) or 0.0)
+        for name in names
     }
     return all(
         math.isclose(minimum["estimates"][name], other["estimates"][name], rel_tol=AGREEMENT, abs_tol=errors[name])

@@ -39,7 +39,7 @@ def fitted_curve(study: Study, case: Case, at: Linearisation, experiment: int, r
     columns = predictors(study, case, own)
     measured_x = columns[name]
     finite = measured_x[np.isfinite(measured_x)]
-    first = model.start if model.states and name == study.independent else finite.min()
+    first = at.problem.setting.start_time if model.states and name == study.independent else finite.min()
     x = np.union1d(np.linspace(first, finite.max(initial=first), POINTS), finite[:: max(len(finite) // POINTS, 1)])
     grid = {other: x if other == name else np.full(len(x), column[0]) for other, column in columns.items()}
     points = own.take(np.zeros(len(x), dtype=np.int64))

@@ -1,7 +1,8 @@
 """Everything that is said about one case, as the plain data that `show --json` prints."""
 
+import functools
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -11,17 +12,22 @@ from fitsweep.analysis.combinations import determined_combinations
 from fitsweep.analysis.goodness import Goodness, information_criteria
 from fitsweep.analysis.identifiability import Identifiability, judge
 from fitsweep.analysis.linearisation import Linearisation
-from fitsweep.analysis.minima import Minimum, find_minima
+from fitsweep.analysis.minima import Minimum, find_minima, group_without_model
+from fitsweep.analysis.optima import decided, describe_constraints, describe_optimum, pipes_in_use, worst_violation
 from fitsweep.analysis.predictions import derived_quantities, validation_error
 from fitsweep.analysis.records import Record, plain, unavailable
 from fitsweep.analysis.refit import Refitter, loss_unit
+from fitsweep.analysis.rows import fitted_rows
 from fitsweep.arrays import Vector
-from fitsweep.errors import listing
+from fitsweep.errors import InputError, listing
+from fitsweep.model.user_code import UntrustedCode
+from fitsweep.river.problem import RiverProblem
 from fitsweep.status import Remark, Status
 from fitsweep.sweep.study import Case, Study
+from fitsweep.sweep.windows import TrackStudy
 from fitsweep.text import count_of
 
-MOST_MINIMA_LISTED = 1000
+MOST_MINIMA_LISTED, MOST_PREDICTIONS_KEPT = 1000, 5000
 
 
 class Findings(NamedTuple):
@@ -29,8 +35,14 @@ class Findings(NamedTuple):
     minimum: np.ndarray  # for each start, the rank of its minimum from 0, or -1
 
 
+def require_measurements(study: Study) -> None:
+    if not study.config.is_fit:
+        raise InputError("this needs a fit to measurements, and the archive holds an optimisation.")
+
+
 def best_fit(study: Study, fits: CaseFits) -> tuple[Case, Linearisation]:
     """The case must have a converged fit."""
+    require_measurements(study)
     case = study.case(fits.index, fits.anchor)
     with np.errstate(all="ignore"):
         return case, Linearisation(
@@ -51,23 +63,76 @@ def _analyse(study: Study, fits: CaseFits) -> Findings:
     }
     record |= {"combinations": [], "minima": [], "minima_found": 0, "new_minimum_chance": None, "statistics": {}}
     record |= {"starts": _count_starts(fits), "warnings": _warnings_about_starts(fits)}
-    if not len(ranking):
-        return Findings(plain(record), labels)
-    case, at = best_fit(study, fits)
-    names, values, losses = case.problem.space.names, fits.estimate[np.ix_(ranking, case.positions)], fits.loss[ranking]
-    refitter = Refitter(case.problem)
-    minima = find_minima(refitter, case.problem.space.to_point(values), losses)
+    record |= {"span": study.span(fits.index)} if isinstance(study, TrackStudy) else {}
+    try:
+        found, minima = _examine(study, fits) if len(ranking) else (_nearest_miss(study, fits), [])
+    except UntrustedCode:
+        found, minima = _from_losses_alone(study, fits)
     for rank, minimum in enumerate(minima):
         labels[ranking[minimum.members]] = rank
+    if minima:
+        lone, estimates = sum(len(minimum.members) == 1 for minimum in minima), found["minima"][0]["estimates"]
+        record |= {"loss": fits.loss[ranking[0]], "estimates": estimates, "minima_found": len(minima)}
+        record |= {"standard_errors": dict.fromkeys(estimates), "limits": {name: [None, None] for name in estimates}}
+        record["new_minimum_chance"] = lone / record["starts"]["done"]
+        if len(minima[0].members) == 1 and estimates and "span" not in record:
+            only = (
+                "Only one start was fitted"
+                if record["starts"]["done"] == 1
+                else "The best minimum was reached only once"
+            )
+            record["warnings"].append(f"{only}, so a better one may exist. Raise sweep.starts.")
+    return Findings(plain(record | found | {"warnings": record["warnings"] + found.get("warnings", [])}), labels)
+
+
+def _nearest_miss(study: Study, fits: CaseFits) -> Record:
+    missed = fits.estimate[fits.status == Status.INFEASIBLE][:MOST_MINIMA_LISTED]
+    if not len(missed):
+        return {}
+    case = study.case(fits.index, fits.anchor)
+    nearest = min(missed[:, case.positions], key=lambda values: worst_violation(case.problem, values))
+    return (
+        describe_optimum(case, nearest) if study.config.river else {"constraints": describe_constraints(case, nearest)}
+    )
+
+
+def _from_losses_alone(study: Study, fits: CaseFits) -> tuple[Record, list[Minimum]]:
+    if not len(fits.ranking):
+        return {}, []
+    losses, values = fits.loss[fits.ranking], fits.estimate[fits.ranking]
+    minima = group_without_model(losses, [None] * len(losses), resolved=False)
+
+    def named(row: Vector) -> dict[str, float]:
+        return {name: value for name, value in zip(study.plan.parameters, row) if not np.isnan(value)}
+
+    warning = (
+        "No analysis of this case is stored, and making one would run its Python model. Running the sweep stores it."
+    )
+    return {"minima": _describe(minima, named, values, losses), "warnings": [warning]}, minima
+
+
+def _examine(study: Study, fits: CaseFits) -> tuple[Record, list[Minimum]]:
+    case = study.case(fits.index, fits.anchor)
+    problem, values, losses = case.problem, fits.estimate[np.ix_(fits.ranking, case.positions)], fits.loss[fits.ranking]
+    if isinstance(problem, RiverProblem):
+        minima = group_without_model(losses, [pipes_in_use(problem, plan) for plan in values], resolved=True)
+    else:
+        minima = find_minima(refitter := Refitter(problem), problem.space.to_point(values), losses)
+    record = {"minima": _describe(minima, functools.partial(decided, problem), values, losses)}
+    if not study.config.is_fit:
+        return record | describe_optimum(case, values[0]), minima
+    return record | _inference(study, case, fits, refitter, minima), minima
+
+
+def _inference(study: Study, case: Case, fits: CaseFits, refitter: Refitter, minima: list[Minimum]) -> Record:
+    names, values = case.problem.space.names, fits.estimate[np.ix_(fits.ranking, case.positions)]
+    at = Linearisation(case.problem, values[0], study.config.statistics)
     found = judge(at, refitter, values[minima[0].members])
     errors = np.where(at.at_bound, np.nan, at.standard_errors(np.eye(len(names))))
     # With a neighbour held on its bound, a parameter that the data leave loose would look determined.
     withheld = ("runaway", "unidentified") if at.at_bound.any() else ("runaway",)
     errors[[place for place, own in enumerate(found.verdicts) if own.verdict in withheld]] = np.nan
-    lone = sum(len(minimum.members) == 1 for minimum in minima)
-    record |= {
-        "loss": losses[0],
-        "estimates": dict(zip(names, at.values)),
+    record = {
         "standard_errors": dict(zip(names, errors)),
         "limits": {
             name: [value - reach, value + reach] for name, value, reach in zip(names, at.values, at.quantile * errors)
@@ -77,13 +142,20 @@ def _analyse(study: Study, fits: CaseFits) -> Findings:
         "noise": dict(zip(case.problem.objective.noise_names(at.observed), at.noise)),
         "derived": derived_quantities(case, at),
         "combinations": determined_combinations(at, found),
-        "minima": [_describe(minimum, names, values, losses) for minimum in minima[:MOST_MINIMA_LISTED]],
-        "minima_found": len(minima),
-        "new_minimum_chance": lone / record["starts"]["done"],
         "statistics": {**_statistics(at, errors), "validation": validation_error(study, case, at)},
-        "warnings": record["warnings"] + _warnings_about_minima(at, fits, minima, found),
+        "warnings": _warnings_about_minima(at, fits, minima, found),
     }
-    return Findings(plain(record), labels)
+    if case.problem.is_constrained:
+        record["constraints"] = describe_constraints(case, at.values)
+    if case.problem.outside and len(at.observed) <= MOST_PREDICTIONS_KEPT:
+        # A report may not run the model, so it draws these.
+        rows = {
+            name: column
+            for name, column in fitted_rows(study, case, at).items()
+            if "residual" not in name and "/" not in name
+        }
+        record["predictions"] = [dict(zip(rows, cells)) for cells in zip(*rows.values())]
+    return record
 
 
 def _count_starts(fits: CaseFits) -> Record:
@@ -98,14 +170,14 @@ def _count_starts(fits: CaseFits) -> Record:
     }
 
 
-def _describe(minimum: Minimum, names: Sequence[str], values: np.ndarray, losses: Vector) -> Record:
-    best = minimum.members[0]
-    return {
-        "loss": losses[best],
-        "estimates": dict(zip(names, values[best])),
-        "starts": len(minimum.members),
-        "resolved": minimum.resolved,
-    }
+def _describe(
+    minima: Sequence[Minimum], named: Callable[[Vector], dict[str, float]], values: np.ndarray, losses: Vector
+) -> list[Record]:
+    return [
+        {"loss": losses[best], "estimates": named(values[best]), "starts": len(one.members), "resolved": one.resolved}
+        for one in minima[:MOST_MINIMA_LISTED]
+        for best in one.members[:1]
+    ]
 
 
 def _statistics(at: Linearisation, errors: Vector) -> Record:
@@ -150,6 +222,7 @@ def _covariance(at: Linearisation, errors: Vector) -> Record:
 
 def _warnings_about_starts(fits: CaseFits) -> list[str]:
     warnings = [Remark(code).sentence for code in np.unique(fits.remark) if code]
+    warnings += [f"{count_of(count, 'fit')} ended in {message}" for message, count in fits.messages.items()]
     failed = fits.status[(fits.status != Status.PENDING) & (fits.status != Status.CONVERGED)]
     if len(failed) and not len(fits.ranking):
         commonest = Status(int(np.bincount(failed).argmax()))
@@ -161,13 +234,6 @@ def _warnings_about_minima(
     at: Linearisation, fits: CaseFits, minima: list[Minimum], found: Identifiability
 ) -> list[str]:
     warnings, losses, unit = [], fits.loss[fits.ranking], loss_unit(at.problem, at.loss)
-    if len(minima[0].members) == 1 and len(at.values):
-        only = (
-            "Only one start was fitted"
-            if (fits.status != Status.PENDING).sum() == 1
-            else "The best minimum was reached only once"
-        )
-        warnings.append(f"{only}, so a better one may exist. Raise sweep.starts.")
     slack = 0.01 * unit + 1e3 * at.loss_noise
     if rivals := sum(losses[minimum.members[0]] <= losses[0] + max(3.84 * unit, slack) for minimum in minima[1:]):
         warnings.append(

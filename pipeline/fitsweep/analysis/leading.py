@@ -11,7 +11,7 @@ from fitsweep.errors import FitsweepError
 
 
 def leading_cases(archive: Archive, where: Mapping[str, object], most: int) -> list[int]:
-    """For each model, objective and subset that lies within no other: the lowest loss, in replicate 0."""
+    """For each model, objective and subset that lies within no other: the lowest loss, or the last window."""
     plan, chosen, loss = archive.plan, dict(where), best_fits(archive).loss
     if "replicate" in plan.axes:
         chosen.setdefault("replicate", 0)
@@ -21,7 +21,7 @@ def leading_cases(archive: Archive, where: Mapping[str, object], most: int) -> l
     if np.isnan(loss[cases]).all():
         cases = select_cases(plan, where)
     cases = cases[~np.isnan(loss[cases])]
-    cases = cases[np.argsort(loss[cases], kind="stable")]
+    cases = cases[::-1] if "window" in plan.axes else cases[np.argsort(loss[cases], kind="stable")]
     positions = dict(zip(plan.axes, np.unravel_index(cases, plan.case_shape))) if plan.axes else {}
     keys = np.column_stack([positions.get(axis, np.zeros(len(cases))) for axis in ("objective", "subset", "model")])
     return cases[np.unique(keys, axis=0, return_index=True)[1]][:most].tolist()
@@ -41,6 +41,7 @@ def leading_case(archive: Archive, where: Mapping[str, object]) -> int:
     if len(cases) == 1:
         return cases[0]
     scores = [
-        record["statistics"]["criteria"].get("aic", record["loss"]) for record in case_records(archive, np.array(cases))
+        record["statistics"].get("criteria", {}).get("aic", record["loss"])
+        for record in case_records(archive, np.array(cases))
     ]
     return cases[int(np.argmin(scores))]

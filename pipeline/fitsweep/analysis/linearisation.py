@@ -8,6 +8,7 @@ from scipy import special
 
 from fitsweep.arrays import Mask, Matrix, Vector
 from fitsweep.config.schema import StatisticsSettings
+from fitsweep.estimators.programme import step_scale
 from fitsweep.objectives.problem import Problem
 
 # A standard error is withheld when freeing the parameters on bounds would make it this many times larger.
@@ -92,6 +93,10 @@ class Linearisation:
         objective, count = self.problem.objective, len(self.observed)
         if objective.norm != 2:
             return f"the {objective.name} loss has a corner at its minimum; bootstrap with sweep.replicates instead"
+        if self.problem.is_constrained:
+            slopes = self.problem.slopes(self.point, np.arange(len(self.point)))
+            if slopes.binding(step_scale(self.problem, self.point)).any():
+                return "a constraint binds at the best fit; use `fitsweep profile`, which keeps to it"
         if math.isnan(self.quantile):
             if self.dof > 0:
                 return "a response has no more values than there are parameters; set statistics.pool_responses"

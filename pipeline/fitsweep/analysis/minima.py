@@ -4,6 +4,7 @@ Only a few landmarks among the fits of equal loss are tested for barriers, each 
 it, and every other fit goes with its nearest landmark. So the time grows in proportion to the number of fits.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -31,8 +32,11 @@ class Minimum:
 def find_minima(refitter: Refitter, points: Matrix, losses: Vector) -> list[Minimum]:
     """The points are scaled and sorted by loss."""
     problem, minima, first = refitter.problem, [], 0
+    # With no residuals, a goal that is met exactly is zero only to within the tolerance of its search.
+    floor = 0.0 if problem.objective.is_fit else 1e-10 * abs(problem.loss(points[0] + 0.1 * (np.abs(points[0]) + 1e-3)))
+    floor = floor if np.isfinite(floor) else 0.0
     problem.evaluate(points[0])
-    floor = 1e4 * problem.evaluation.floor + 10 * problem.evaluation.noise
+    floor += 1e4 * problem.evaluation.floor + 10 * problem.evaluation.noise
     barriers = _Barriers(refitter)
     while first < len(losses):
         slack = AGREEMENT * loss_unit(problem, losses[first]) + 1e-9 * abs(losses[first]) + floor
@@ -43,10 +47,24 @@ def find_minima(refitter: Refitter, points: Matrix, losses: Vector) -> list[Mini
     return sorted(minima, key=lambda minimum: minimum.members[0])
 
 
+def group_without_model(losses: Vector, keys: Sequence[object], resolved: bool) -> list[Minimum]:
+    """Fits of the same key and about the same loss. The losses are sorted."""
+    groups: list[list[int]] = []
+    latest: dict[object, list[int]] = {}
+    for row, (loss, key) in enumerate(zip(losses, keys)):
+        if key not in latest or loss > losses[latest[key][0]] + 1e-5 * abs(loss):
+            groups.append([])
+            latest[key] = groups[-1]
+        latest[key].append(row)
+    return [Minimum(np.array(rows), resolved) for rows in groups]
+
+
 class _Barriers:
     def __init__(self, refitter: Refitter) -> None:
         self._refitter, self._problem = refitter, refitter.problem
-        self._tests_left = MOST_BARRIER_TESTS if self._problem.objective.norm == 2 else MOST_BARRIER_TESTS // 20
+        self._tests_left = (
+            MOST_BARRIER_TESTS if self._problem.objective.norm == 2 and refitter.is_plain else MOST_BARRIER_TESTS // 20
+        )
 
     def separate(self, points: Matrix, ceiling: float) -> tuple[Indices, bool]:
         """A group number for each point, and whether the search was completed."""
@@ -85,7 +103,7 @@ class _Barriers:
     def _connected(self, here: Vector, target: Vector, ceiling: float) -> bool:
         """Walk one parameter at a time to the target, refitting the others, so as to follow a valley that curves."""
         self._tests_left -= 1
-        if all(self._problem.loss(here + share * (target - here)) <= ceiling for share in _STOPS[:-1]):
+        if all(self._refitter.loss(here + share * (target - here)) <= ceiling for share in _STOPS[:-1]):
             return True
         held: list[int] = []
         goal = self._even(target)

@@ -47,6 +47,9 @@ class FitColumns:
                 title = f"{name} (estimate)" if name in (*self._readers, *_EFFORT, "archive", "objective") else name
                 self._readers[title] = functools.partial(self._inner, variable, place)
         self._readers |= {name: functools.partial(archive.read, name) for name in _EFFORT}
+        if "message" in plan.variables:
+            self._readers["message"] = lambda fits: archive.read("message", fits).astype(object)
+            self.labels["message"] = ("",)
         self._readers["archive"] = lambda fits: np.full(len(fits), archive.path, dtype=object)
         self._readers.setdefault("objective", lambda fits: np.full(len(fits), self.objectives[0][0], dtype=object))
         self.labels |= {
@@ -63,7 +66,15 @@ class FitColumns:
     def objectives(self) -> list[tuple[str, str]]:
         """Each objective's label, and its settings as text: losses compare only where that is the same."""
         config = self.archive.config
-        single = config.get("objective") or {"name": "least_squares"}
+        single = config.get("objective") or {
+            "name": "cost"
+            if "river" in config
+            else "goal"
+            if "optimise" in config
+            else "likelihood"
+            if config["model"].get("noise")
+            else "least_squares"
+        }
         methods = config["sweep"]["objectives"] or {single["name"]: single}
         return [(label, json.dumps(method, sort_keys=True)) for label, method in methods.items()]
 
@@ -135,9 +146,10 @@ def run_query(archives: Sequence[Archive], query: Query) -> tuple[Columns, int]:
     axes = [name for archive in archives for name in archive.plan.axes]
     place = {"archive": 0, "objective": 1, **dict.fromkeys(axes, 1), **dict.fromkeys(_EFFORT, 3)}
     names = sorted((name for name in known if name in asked or name not in hidden), key=lambda name: place.get(name, 2))
-    return {
-        name: _gather(tables, name, name in labels, rows[:, 2], rows[:, 3].astype(np.int64)) for name in names
-    }, matched
+    columns = {name: _gather(tables, name, name in labels, rows[:, 2], rows[:, 3].astype(np.int64)) for name in names}
+    # A river has hundreds of routes, nearly all of them unused.
+    decisions = {name for archive in archives if "river" in archive.config for name in archive.plan.parameters} - asked
+    return {name: cells for name, cells in columns.items() if name not in decisions or cells.any()}, matched
 
 
 def _matching(table: FitColumns, condition: Condition | None, texts: Collection[str], best: bool) -> Iterator[Indices]:

@@ -9,9 +9,13 @@ import numpy as np
 
 from fitsweep.arrays import Vector
 from fitsweep.estimators.monitor import new_monitor
-from fitsweep.estimators.trust_region import TrustRegion
+from fitsweep.estimators.programme import is_feasible
+from fitsweep.estimators.registry import DEFAULT_ESTIMATOR, DEFAULT_UNDER_CONSTRAINTS, parse_estimator
 from fitsweep.objectives.problem import Problem
 from fitsweep.status import Status
+
+# A goal has no noise to measure differences by, so this share of it stands in.
+GOAL_UNIT = 1e-3
 
 
 class Refit(NamedTuple):
@@ -26,7 +30,14 @@ class Refitter:
         # A space of its own, whose limits can be closed on the held values.
         self._own = Problem(problem.setting, replace(problem.space), problem.objective)
         monitor = new_monitor(len(problem.space), max_iterations, 0)
-        self._search = TrustRegion(name="trust_region").search(self._own, monitor)
+        self.is_plain = problem.objective.is_fit and not problem.is_constrained
+        self._search = parse_estimator(DEFAULT_ESTIMATOR if self.is_plain else DEFAULT_UNDER_CONSTRAINTS).search(
+            self._own, monitor
+        )
+
+    def loss(self, point: Vector) -> float:
+        """Infinite where a constraint is broken."""
+        return self.problem.loss(point) if self.is_plain or is_feasible(self.problem, point) else math.inf
 
     def refit(self, point: Vector, held: Sequence[int] = ()) -> Refit:
         (lower, upper), monitor, places = self._own.space.limits, self._search.monitor, list(held)
@@ -35,12 +46,14 @@ class Refitter:
         lower[places] = upper[places] = point[places]
         monitor.begin(math.inf)
         status = self._search.run(point, None)
-        loss = monitor.loss if math.isfinite(monitor.loss) else math.inf
+        loss = monitor.loss if math.isfinite(monitor.loss) and status != Status.INFEASIBLE else math.inf
         return Refit(monitor.point.copy(), loss, status in (Status.CONVERGED, Status.PLATEAU))
 
 
 def loss_unit(problem: Problem, loss: float) -> float:
     """How much the loss rises when a parameter moves by one standard error."""
+    if not problem.objective.is_fit:
+        return GOAL_UNIT * abs(loss)
     objective, count = problem.objective, len(problem.setting.observations)
     if objective.is_likelihood:
         return 0.5

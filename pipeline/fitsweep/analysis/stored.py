@@ -9,6 +9,7 @@ import numpy as np
 from fitsweep.analysis.across_cases import compare_models, movements, replicate_spread
 from fitsweep.analysis.case_fits import best_fits, read_case, select_cases
 from fitsweep.analysis.records import Record, Verdict, plain, with_profile
+from fitsweep.analysis.shifts import tracked_course
 from fitsweep.archive.analyses import StoredAnalysis, store_analysis
 from fitsweep.archive.reader import Archive
 from fitsweep.arrays import Indices
@@ -46,7 +47,7 @@ def needs_analysis(archive: Archive) -> bool:
     return archive.plan.cases <= MOST_CASES_STORED and not StoredAnalysis(archive, "analysis")
 
 
-def store_findings(archive: Archive, deployment: "Deployment") -> None:
+def store_findings(archive: Archive, deployment: "Deployment | None") -> None:
     found = compute_findings(archive, np.arange(archive.plan.cases), deployment)
     records = [findings.record for findings in found]
 
@@ -98,7 +99,7 @@ def summarise(
     """What `show --json` prints. Of a sweep too large to have its analysis stored, `most` limits the cases."""
     plan, cases = archive.plan, select_cases(archive.plan, where)
     shown = cases
-    if most and len(cases) > MOST_CASES_STORED:
+    if most and len(cases) > MOST_CASES_STORED and "window" not in plan.axes:
         originals = (
             cases[cases % len(plan.axes["replicate"]) == 0]
             if "replicate" in plan.axes and "replicate" not in where
@@ -117,6 +118,7 @@ def summarise(
         "cases_left_out": len(cases) - len(shown),
         "models": plain(compare_models(records, archive.config)),
         "replicates": plain(replicate_spread(replicated, archive.config)),
+        "course": tracked_course(records),
         "movements": plain(movements(records)),
     }
 

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
 from fitsweep.archive.reader import Archive
-from fitsweep.errors import InputError
+from fitsweep.errors import InputError, suggest
 from fitsweep.text import as_label
 
 if TYPE_CHECKING:
@@ -58,6 +58,23 @@ class Plotting:
     ) -> "Axes":
         """A parameter's estimates and limits along an axis; by default the first."""
         return self._along(axis, where).estimate(_axes(ax), parameter)
+
+    def plot_oxygen(self, *, where: Where = None, ax: "Axes | None" = None) -> "Axes":
+        """A river's oxygen profile under its best plan."""
+        from fitsweep.report.record_plots import plot_oxygen
+
+        if "plan" not in (record := self._case(where).record):
+            raise InputError("this archive does not hold a river.")
+        return plot_oxygen(_axes(ax), record["plan"])
+
+    def plot_course(self, parameter: str, *, ax: "Axes | None" = None) -> "Axes":
+        """A tracked parameter over time, with its limits and shifts."""
+        from fitsweep.analysis.stored import summarise
+        from fitsweep.report.record_plots import plot_course
+
+        if parameter not in (course := summarise(self._archive, {})["course"]):
+            raise InputError(f"{parameter!r} was not tracked. {suggest(parameter, course, 'tracked parameters')}")
+        return plot_course(_axes(ax), parameter, course[parameter], self._archive.config["model"]["independent"])
 
     def plot_failures(self, *, ax: "Axes | None" = None) -> "Axes":
         from fitsweep.report.sweep_plots import plot_failures

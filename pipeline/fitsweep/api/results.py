@@ -26,9 +26,23 @@ if TYPE_CHECKING:
     from distributed import Client
 
 
-def open(archive: str | os.PathLike[str]) -> "Results":
-    """Open a stored archive. It needs none of the files that it was made from, and reading never changes it."""
+def open(archive: str | os.PathLike[str], *, run_code: bool = False) -> "Results":
+    """Open a stored archive. It needs none of the files that it was made from, and reading never changes it.
+
+    A Python model stored in it is run, for profiles, designs and predictions, only with `run_code`.
+    """
+    if run_code:
+        open_archive(archive, run_code)
     return Results(archive)
+
+
+def open_archive(location: str | os.PathLike[str], run_code: bool) -> Archive:
+    archive = Archive(location)
+    if run_code:
+        from fitsweep.sweep.python_models import trust_code
+
+        trust_code(archive.study.config)
+    return archive
 
 
 class Results(Plotting):
@@ -107,8 +121,8 @@ class Results(Plotting):
                         value,
                         case["standard_errors"][name],
                         *case["limits"][name],
-                        case["identifiability"][name],
-                        case["reasons"][name],
+                        case["identifiability"].get(name),
+                        case["reasons"].get(name),
                     ),
                 )
             )
@@ -202,9 +216,10 @@ def profile_archive(archive: Archive, level: float | None, where: Mapping[str, A
     }
     if len(missing := cases[~np.isin(cases, list(profiles))]):
         with compute.starting() as connect:
+            from fitsweep.analysis.findings import require_measurements
             from fitsweep.sweep.deployment import deployed
 
-            study = archive.study
+            require_measurements(study := archive.study)
             study.prepare()
             with deployed(connect(), study) as deployment:
                 profiles |= stored.compute_profiles(archive, missing, level, deployment)

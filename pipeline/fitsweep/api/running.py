@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from fitsweep.api.compute import Compute
+from fitsweep.errors import InputError
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -33,6 +34,15 @@ def run(
     return run_sweep(config, output, Compute(client, workers), overwrite)
 
 
+def track(config: Given, output: str | os.PathLike[str] | None = None, *, overwrite: bool = False) -> "Results":
+    """Fit a series window by window, and return the stored results. Called again, it adds the windows that are new."""
+    from fitsweep.api.results import Results
+    from fitsweep.api.tracking import track_series
+
+    track_series(config, location := output or default_output(config), overwrite=overwrite)
+    return Results(location)
+
+
 def run_sweep(
     given: Given,
     output: str | os.PathLike[str] | None,
@@ -46,7 +56,12 @@ def run_sweep(
         from fitsweep.api.driver import complete
         from fitsweep.api.results import Results
 
-        complete(load_study(given, overrides), location, source, overwrite)
+        study = load_study(given, overrides)
+        if study.config.track:
+            raise InputError(
+                "this config follows a series window by window. Use `fitsweep track`, or fitsweep.track.", ("track",)
+            )
+        complete(study, location, source, overwrite)
         return Results(location)
 
 

@@ -8,6 +8,7 @@ import numpy as np
 from fitsweep.analysis.case_fits import read_case, select_cases
 from fitsweep.analysis.findings import best_fit
 from fitsweep.analysis.leading import leading_case
+from fitsweep.analysis.optima import decided, describe_optimum
 from fitsweep.analysis.records import Record, plain
 from fitsweep.analysis.rows import fitted_rows, measured_rows
 from fitsweep.api.checking import load_study
@@ -24,6 +25,9 @@ def simulate_config(given: Given, where: Mapping[str, object], overrides: Sequen
     """With all the measurements, unless `where` names a subset; and the first value of any other axis that it omits."""
     study = load_study(given, overrides)
     unwanted = {"replicates": None} | ({} if "subset" in where else {"subsets": ()})
+    if study.config.river:
+        case = study.case(int(select_cases(study.plan, where)[0]))
+        return _optimum(case, np.clip(study.starts.draw(0)[0], case.problem.space.lower, case.problem.space.upper))
     study = Study(
         study.config.model_copy(update={"sweep": study.config.sweep.model_copy(update=unwanted)}), study.tables
     )
@@ -38,14 +42,20 @@ def simulate_config(given: Given, where: Mapping[str, object], overrides: Sequen
     values = np.where(np.isnan(guess), start, guess)
     status = case.problem.evaluate(case.problem.space.to_point(values))
     if status != OK:
-        raise FitsweepError(f"The model cannot be simulated at the guess: {Status(status).advice}.")
+        reason = (case.problem.outside and case.problem.outside.error) or Status(status).advice
+        raise FitsweepError(f"The model cannot be simulated at the guess: {reason}.")
+    if not study.config.is_fit:
+        return _optimum(case, values)
     predicted, observed = case.problem.simulator.simulation.predictions, case.problem.setting.observations
     rows = measured_rows(study, case, observed) | {"predicted": predicted, "residual": observed.value - predicted}
     return _record(case, values, case.problem.evaluation.loss, case.problem.prior_loss, rows)
 
 
 def simulate_archive(archive: Archive, where: Mapping[str, object]) -> Record:
-    case, at = best_fit(archive.study, read_case(archive, leading_case(archive, where)))
+    fits = read_case(archive, leading_case(archive, where))
+    if not archive.study.config.is_fit:
+        return _optimum(archive.study.case(fits.index), fits.estimate[fits.ranking[0]])
+    case, at = best_fit(archive.study, fits)
     return _record(case, at.values, at.loss, at.prior_loss, fitted_rows(archive.study, case, at))
 
 
@@ -61,4 +71,11 @@ def _record(
             "negative_log_likelihood": loss - prior_loss if case.problem.objective.is_likelihood else None,
             "predictions": rows,
         }
+    )
+
+
+def _optimum(case: Case, values: np.ndarray) -> Record:
+    record = {"coords": case.coords, "parameters": decided(case.problem, values), "predictions": []}
+    return plain(
+        record | {"loss": case.problem.loss(case.problem.space.to_point(values))} | describe_optimum(case, values)
     )

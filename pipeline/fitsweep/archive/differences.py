@@ -10,7 +10,7 @@ from fitsweep.data.table import Table
 
 # A table is compared by its cells, so its file may move.
 _FILE_NAMES = {("data", role) for role in ("measurements", "experiments", "inputs", "validation")}
-_FILE_NAMES |= {("design", "candidates")}
+_FILE_NAMES |= {("design", "candidates"), *(("river", role) for role in ("sections", "inflows", "polluters"))}
 
 
 class Difference(NamedTuple):

@@ -23,7 +23,7 @@ log = logging.getLogger(__name__)
 
 def inspect_output(folder: Folder, study: "Study", overwrite: bool) -> Archive | None:
     """Refuses a place that the study may not write to. Returns the archive there if it can be used as it stands."""
-    archive = _earlier_archive(folder, overwrite)
+    archive = earlier_archive(folder, overwrite)
     return archive if archive and not changed_sections(archive, study) and archive.folder.name == folder.name else None
 
 
@@ -37,7 +37,7 @@ def prepare_archive(folder: Folder, lock: Lock, study: "Study", overwrite: bool)
         for key in filter(is_unfinished, folder.sizes()):
             if not key.startswith(RECORD):
                 folder.delete(key)
-        archive = _earlier_archive(folder, overwrite)
+        archive = earlier_archive(folder, overwrite)
         if archive is None:
             delete_contents(folder)
             lay_out(folder, study.plan, config, study.tables)
@@ -57,7 +57,7 @@ def prepare_archive(folder: Folder, lock: Lock, study: "Study", overwrite: bool)
     return Archive(folder.name)
 
 
-def _earlier_archive(folder: Folder, overwrite: bool) -> Archive | None:
+def earlier_archive(folder: Folder, overwrite: bool) -> Archive | None:
     attributes = root_attributes(folder)
     if attributes is None and not folder.is_vacant() and root_attributes(folder) is None:
         message = "this exists and is not a fitsweep archive, so it is left alone. Choose another output."

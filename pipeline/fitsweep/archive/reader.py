@@ -91,9 +91,9 @@ class Archive:
     @functools.cached_property
     def study(self) -> "Study":
         from fitsweep.config.schema import Config
-        from fitsweep.sweep.study import Study
+        from fitsweep.sweep.studies import make_study
 
-        return Study(Config.parse(self.config), self.tables)
+        return make_study(Config.parse(self.config), self.tables)
 
     def size_in_bytes(self) -> int:
         return sum(self.folder.sizes().values())
@@ -136,7 +136,7 @@ class Archive:
     def _read_plan(self) -> Plan:
         status: Any = self.root["status"]
         *axes, _ = status.metadata.dimension_names
-        optional = ("noise_estimate", "anchor", "trace_loss", "trace_estimate")
+        optional = ("noise_estimate", "anchor", "initial_state", "message", "trace_loss", "trace_estimate")
         variables = tuple(name for name in VARIABLES if name not in optional or variable_path(name) in self.root)
         inner = {dim: f"{VARIABLES[name].group}/{dim}" for name in reversed(variables) for dim in VARIABLES[name].dims}
         return Plan(

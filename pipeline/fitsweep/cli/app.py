@@ -13,6 +13,7 @@ for command in (
     fitting.init,
     fitting.check,
     fitting.run,
+    fitting.track,
     cluster.submit,
     cluster.status,
     reading.show,

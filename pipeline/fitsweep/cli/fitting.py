@@ -16,6 +16,7 @@ from fitsweep.cli.options import (
     Output,
     Overrides,
     Overwrite,
+    RunCode,
     Scheduler,
     Where,
     Workers,
@@ -74,16 +75,49 @@ def run(
             f"Interrupted. Finished fits are kept: run the same command {'without --overwrite ' * overwrite}to go on."
         )
         raise Exit(INTERRUPTED) from None
+    _print_overview(results.path)
 
+
+def track(
+    config: ConfigPath,
+    output: Output = None,
+    follow: Annotated[bool, Option("--follow", help="Go on as the data file grows, until interrupted.")] = False,
+    overrides: Overrides = None,
+    overwrite: Overwrite = False,
+) -> None:
+    """Estimate the parameters window by window, or continue to."""
+    from fitsweep.analysis.stored import summarise
+    from fitsweep.api.running import default_output
+    from fitsweep.api.tracking import track_series
+    from fitsweep.archive.reader import Archive
+    from fitsweep.report import terminal
+
+    def print_windows(archive: Archive, first: int) -> None:
+        """The window before them is needed to judge a shift."""
+        recent = list(archive.plan.axes["window"][max(first - 1, 0) :])
+        print(terminal.windows(summarise(archive, {"window": recent}), min(first, 1)), flush=True)
+
+    location = output or default_output(config)
+    try:
+        track_series(config, location, overrides or (), overwrite, print_windows if follow else None)
+    except KeyboardInterrupt:
+        log.warning("Interrupted. Finished windows are kept: run the command again, without --overwrite, to go on.")
+        raise Exit(INTERRUPTED) from None
+    _print_overview(str(location))
+
+
+def _print_overview(path: str) -> None:
     from fitsweep.analysis.stored import summarise
     from fitsweep.archive.reader import Archive
     from fitsweep.report import sentences, terminal
 
-    summary = summarise(Archive(results.path), {}, most=30)
+    summary = summarise(Archive(path), {}, most=30)
     if summary["fits"]["failed"] == summary["fits"]["done"]:
-        log.error(" ".join(["Error: every start failed.", *sentences.progress_sentences(summary)]))
+        first = summary["cases"][0]
+        details = [*(text for text in first["warnings"] if " ended in " in text), *sentences.optimum_sentences(first)]
+        log.error(" ".join(["Error: every start failed.", *sentences.progress_sentences(summary), *details]))
         raise Exit(NO_RESULT)
-    print(terminal.overview(results.path, summary))
+    print(terminal.overview(path, summary))
 
 
 def profile(
@@ -93,14 +127,16 @@ def profile(
     workers: Workers = None,
     scheduler: Scheduler = None,
     as_json: AsJson = False,
+    run_code: RunCode = False,
 ) -> None:
     """Find each parameter's profile-likelihood limits."""
     from fitsweep.api.compute import Compute
-    from fitsweep.api.results import profile_archive
-    from fitsweep.archive.reader import Archive
+    from fitsweep.api.results import open_archive, profile_archive
     from fitsweep.report import terminal
 
-    summary = profile_archive(Archive(archive), level, parse_where(where), Compute(None, workers, scheduler))
+    summary = profile_archive(
+        open_archive(archive, run_code), level, parse_where(where), Compute(None, workers, scheduler)
+    )
     print_json(summary) if as_json else print(terminal.profiles(summary))
     if all(case["loss"] is None for case in summary["cases"]):
         raise Exit(NO_RESULT)

@@ -18,6 +18,7 @@ Output = Annotated[
     str | None, Option("--output", "-o", metavar="ARCHIVE", help="A folder or a URL. [default: outputs/NAME.zarr]")
 ]
 Overwrite = Annotated[bool, Option("--overwrite", help="Replace the archive instead of continuing it.")]
+RunCode = Annotated[bool, Option("--run-code", help="Run the Python model that is stored in the archive.")]
 AsJson = Annotated[bool, Option("--json", help="Print strict JSON.")]
 Workers = Annotated[int | None, Option(metavar="N", help="Local processes, one core each. [default: all cores]")]
 Scheduler = Annotated[str | None, Option(metavar="ADDRESS", help="Use the workers of a running dask scheduler.")]

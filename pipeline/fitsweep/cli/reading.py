@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Annotated
 from typer import Argument, Exit, Option
 
 from fitsweep.cli import NO_RESULT
-from fitsweep.cli.options import ArchivePath, AsJson, Overrides, Where, parse_where, print_json
+from fitsweep.cli.options import ArchivePath, AsJson, Overrides, RunCode, Where, parse_where, print_json
 from fitsweep.errors import FitsweepError, InputError
 
 if TYPE_CHECKING:
@@ -93,12 +93,12 @@ def compare(archives: Archives, as_json: AsJson = False) -> None:
     print_json(comparison) if as_json else print(terminal.comparison(comparison))
 
 
-def design(archive: ArchivePath, where: Where = None, as_json: AsJson = False) -> None:
+def design(archive: ArchivePath, where: Where = None, as_json: AsJson = False, run_code: RunCode = False) -> None:
     """Rank the experiments, and propose the next ones."""
-    from fitsweep.api.results import Results
+    from fitsweep.api import results
     from fitsweep.report import terminal
 
-    designs = Results(archive).design(parse_where(where))
+    designs = results.open(archive, run_code=run_code).design(parse_where(where))
     if not designs["cases"]:
         raise FitsweepError("No fit of these cases has converged. `fitsweep show` says why.")
     print_json(designs) if as_json else print(terminal.designs(designs))
@@ -111,16 +111,17 @@ def simulate(
     where: Where = None,
     overrides: Overrides = None,
     as_json: AsJson = False,
+    run_code: RunCode = False,
 ) -> None:
     """Print the predictions and the loss."""
+    from fitsweep.api.results import open_archive
     from fitsweep.api.simulating import simulate_archive, simulate_config
-    from fitsweep.archive.reader import Archive
     from fitsweep.report import terminal
 
-    if os.path.isdir(source) or source.rstrip("/").endswith(".zarr"):
+    if os.path.isdir(source) or source.rstrip("/").endswith(".zarr") or "://" in source:
         if overrides:
             raise InputError("--set applies to a config, and this is an archive.", place=source)
-        _note_missing([archive := Archive(source)])
+        _note_missing([archive := open_archive(source, run_code)])
         record = simulate_archive(archive, parse_where(where))
     else:
         record = simulate_config(source, parse_where(where), overrides or ())

@@ -16,6 +16,9 @@ TABLE_SECTIONS = {
     "inputs": "data",
     "validation": "data",
     "candidates": "design",
+    "sections": "river",
+    "inflows": "river",
+    "polluters": "river",
 }
 
 

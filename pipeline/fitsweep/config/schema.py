@@ -1,5 +1,6 @@
 """The sections of a config file."""
 
+from collections.abc import Mapping
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, model_validator
@@ -18,7 +19,10 @@ from fitsweep.config.base import (
 )
 from fitsweep.config.data import DataSettings
 from fitsweep.config.methods import Chain, LabelledChains, LabelledMethods, Method
+from fitsweep.config.optimisation import Constraints, OptimiseSettings
+from fitsweep.config.outside import PythonSettings
 from fitsweep.config.parameters import ParameterSettings
+from fitsweep.config.river import RiverSettings
 from fitsweep.errors import InputError
 
 Formulas = dict[Name, Formula]
@@ -38,6 +42,7 @@ class EquilibrateSettings(Settings):
 
 class ModelSettings(Settings):
     builtin: Literal["bod"] | None = None
+    python: PythonSettings | None = None
     independent: Name = "time"
     start: Number = 0.0
     constants: dict[Name, Number] = Field(default_factory=dict)
@@ -103,10 +108,18 @@ class DesignSettings(Settings):
     sd: Annotated[dict[str, Positive], BeforeValidator(for_every_name)] = Field(default_factory=dict)
 
 
+class TrackSettings(Settings):
+    window: Positive
+
+
 class Config(Settings):
     model: ModelSettings = Field(default_factory=ModelSettings)
     data: DataSettings
     parameters: dict[Name, ParameterSettings] = Field(default_factory=dict)
+    constraints: Constraints = ()
+    optimise: OptimiseSettings | None = None
+    river: RiverSettings | None = None
+    track: TrackSettings | None = None
     objective: Method | None = None
     estimator: Chain | None = None
     trace: bool = False
@@ -116,6 +129,18 @@ class Config(Settings):
     derived: Formulas = Field(default_factory=dict)
     statistics: StatisticsSettings = Field(default_factory=StatisticsSettings)
     design: DesignSettings = Field(default_factory=DesignSettings)
+
+    @classmethod
+    def expand(cls, value: Any) -> Any:
+        """A river has no measurements, though `data` may still say how its tables are read."""
+        if isinstance(value, Mapping) and value.get("river") and isinstance(value.get("data") or {}, Mapping):
+            return {**value, "data": {"measurements": "", **(value.get("data") or {})}}
+        return value
+
+    @property
+    def is_fit(self) -> bool:
+        """Whether there are measurements, rather than a goal."""
+        return not (self.optimise or self.river)
 
     @model_validator(mode="after")
     def _check(self) -> Self:

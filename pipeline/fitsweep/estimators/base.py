@@ -69,6 +69,10 @@ class Estimator(Settings):
             return {**value, "data_perturbation": None}
         return value
 
+    def handles_constraints(self) -> bool:
+        """And so also a loss that is not made of residuals."""
+        return False
+
     def objection(self, problem: Problem) -> str | None:
         """Why this estimator cannot serve the problem, as the end of a sentence that begins with its name."""
         return None

@@ -11,6 +11,7 @@ from fitsweep.arrays import Mask, Matrix, Vector
 from fitsweep.estimators.base import Estimator, Search
 from fitsweep.estimators.monitor import new_monitor
 from fitsweep.estimators.perturbation import PerturbedSearch
+from fitsweep.estimators.programme import is_feasible
 from fitsweep.objectives.problem import Problem
 from fitsweep.status import OK, Remark, Status
 
@@ -27,6 +28,7 @@ class Fit(NamedTuple):
     undetermined: Mask | None
     remark: Remark
     trace: Matrix | None  # a row for the start and each iteration: the parameters, then the loss
+    message: str = ""
 
 
 def _trace_rows(estimator: Estimator) -> int:
@@ -59,6 +61,8 @@ class Chain:
                     continue
                 own = problem.restricted(entries)
             self._stages.append((stage, self._search(stage, own)))
+        evaluators = (problem, *(evaluator for _, search in self._stages for evaluator in search.evaluators))
+        self._outside = [evaluator.outside for evaluator in evaluators if evaluator.outside]
 
     def _search(self, stage: Estimator, problem: Problem) -> Search:
         monitor = new_monitor(len(problem.space), stage.max_iterations, _trace_rows(stage) if self._traced else 0)
@@ -67,23 +71,35 @@ class Chain:
         return stage.search(problem, monitor)
 
     def fit(self, guess: Vector, seed: Sequence[int] = (0,)) -> Fit:
+        """An exception in a Python model fails the whole fit, since it may be a bug rather than a bad trial."""
+        for run in self._outside:
+            run.error, run.is_strict = "", True
+        fit = self._fit(guess, seed)
+        for run in self._outside:
+            run.is_strict = False
+            fit = fit._replace(status=Status.MODEL_ERROR, message=run.error) if run.error else fit
+        return fit
+
+    def _fit(self, guess: Vector, seed: Sequence[int]) -> Fit:
         problem, space = self._problem, self._problem.space
-        point = start = space.to_point(guess)
+        point = start = space.to_point(np.minimum(np.maximum(guess, space.lower), space.upper))
         status, iterations, evaluations, remark = OK, 0, 0, Remark.NONE
         traces: list[Matrix] = []
         loss, search = math.nan, None
         for stage, search in self._stages:
-            if status not in (OK, Status.CONVERGED) and search.problem.loss(point) > search.problem.loss(start):
+            if status not in (OK, Status.CONVERGED, Status.INFEASIBLE) and search.problem.loss(
+                point
+            ) > search.problem.loss(start):
                 point = start
             start, monitor = point, search.monitor
             monitor.begin(time.time() + stage.max_seconds if stage.max_seconds else math.inf)
             for evaluator in search.evaluators:
                 evaluator.evaluation.count = 0
-                evaluator.simulator.set_deadline(monitor.deadline)
+                evaluator.set_deadline(monitor.deadline)
             status = search.run(start, np.random.SeedSequence(seed) if stage.is_random else None)
             for evaluator in search.evaluators:
                 evaluations += evaluator.evaluation.count
-                evaluator.simulator.set_deadline(math.inf)
+                evaluator.set_deadline(math.inf)
             point, loss = monitor.point.copy(), monitor.loss
             iterations, remark = iterations + monitor.iterations, remark or search.remark
             if self._traced:
@@ -91,10 +107,13 @@ class Chain:
         if search is None or (math.isfinite(loss) and (search.problem is not problem or len(problem.noise))):
             status = problem.evaluate(point) or status or Status.CONVERGED
             loss, evaluations = problem.evaluation.loss, evaluations + 1
+        if problem.is_constrained and math.isfinite(loss) and not is_feasible(problem, point):
+            # Without a loss, a point that breaks a constraint can never rank above one that does not.
+            status, loss = Status.INFEASIBLE if status in (Status.CONVERGED, Status.STALLED) else status, math.nan
         is_finite = math.isfinite(loss)
         return Fit(
             status=status,
-            loss=loss if is_finite else math.nan,
+            loss=loss if is_finite and status != Status.INFEASIBLE else math.nan,
             estimate=space.to_values(point),
             noise=problem.noise.copy() if is_finite else np.full(len(problem.noise), np.nan),
             iterations=iterations,

@@ -27,6 +27,8 @@ class Quasilinearization(Estimator):
 
     def objection(self, problem: Problem) -> str | None:
         setting = problem.setting
+        if setting.model.outside:
+            return "needs equations to linearise, which a Python model does not give"
         if problem.objective.is_likelihood:
             return "needs a norm of the residuals, not the likelihood"
         if setting.model.is_steady or setting.model.equilibration or np.isinf(setting.observations.time).any():

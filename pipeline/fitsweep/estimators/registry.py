@@ -4,16 +4,19 @@ from collections.abc import Mapping
 from typing import Any
 
 from fitsweep.errors import InputError, suggest
+from fitsweep.estimators.add_pipes import AddPipes
 from fitsweep.estimators.base import Estimator
 from fitsweep.estimators.bfit import Bfit
 from fitsweep.estimators.levenberg_marquardt import LevenbergMarquardt
 from fitsweep.estimators.nelder_mead import NelderMead
 from fitsweep.estimators.quasilinearization import Quasilinearization
 from fitsweep.estimators.scipy_methods import Scipy
+from fitsweep.estimators.slp import Slp
 from fitsweep.estimators.trust_region import TrustRegion
 from fitsweep.objectives.problem import Problem
 
-DEFAULT_ESTIMATOR = "trust_region"
+DEFAULT_ESTIMATOR = {"name": "trust_region"}
+DEFAULT_UNDER_CONSTRAINTS = {"name": "scipy", "method": "SLSQP"}
 
 ESTIMATORS: dict[str, type[Estimator]] = {
     "trust_region": TrustRegion,
@@ -22,6 +25,8 @@ ESTIMATORS: dict[str, type[Estimator]] = {
     "nelder_mead": NelderMead,
     "bfit": Bfit,
     "scipy": Scipy,
+    "slp": Slp,
+    "add_pipes": AddPipes,
 }
 
 
@@ -32,7 +37,19 @@ def parse_estimator(method: Mapping[str, Any]) -> Estimator:
     return ESTIMATORS[name].parse(method)
 
 
+def _objection(estimator: Estimator, problem: Problem) -> str | None:
+    if problem.is_constrained or not problem.objective.is_fit:
+        if not estimator.handles_constraints():
+            return "cannot keep to constraints" if problem.is_constrained else "needs measurements, not a goal"
+        if estimator.data_perturbation:
+            return "cannot perturb the data under constraints or towards a goal"
+    return estimator.objection(problem)
+
+
 def require_suitable(estimator: Estimator, problem: Problem) -> None:
-    if objection := estimator.objection(problem):
-        able = [name for name in ESTIMATORS if not parse_estimator({"name": name}).objection(problem)]
-        raise InputError(f"{estimator.name} {objection}. With their default settings, these can: {', '.join(able)}.")
+    if objection := _objection(estimator, problem):
+        able = [name for name in ESTIMATORS if not _objection(parse_estimator({"name": name}), problem)]
+        if "scipy" not in able and not _objection(parse_estimator(DEFAULT_UNDER_CONSTRAINTS), problem):
+            able.append("scipy with method SLSQP")
+        cure = f"With their default settings, these can: {', '.join(able)}." if able else "Choose a smooth objective."
+        raise InputError(f"{estimator.name} {objection}. {cure}")

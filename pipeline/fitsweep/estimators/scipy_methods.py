@@ -12,6 +12,7 @@ from fitsweep.arrays import Vector
 from fitsweep.errors import suggest
 from fitsweep.estimators.base import Estimator, IterationLimit, Search
 from fitsweep.estimators.monitor import Monitor
+from fitsweep.estimators.slsqp import SlsqpSearch
 from fitsweep.objectives.problem import Problem
 from fitsweep.status import OK, Status
 
@@ -41,6 +42,9 @@ class Scipy(Estimator):
             if known.lower() == method.lower():
                 return known
         raise ValueError(f"{method!r} is not a method that fitsweep can pass to. {suggest(method, METHODS, 'methods')}")
+
+    def handles_constraints(self) -> bool:
+        return self.method == "SLSQP"
 
     def objection(self, problem: Problem) -> str | None:
         objective, space, method = problem.objective, problem.space, self.method
@@ -90,6 +94,8 @@ class Scipy(Estimator):
         return None
 
     def search(self, problem: Problem, monitor: Monitor) -> Search:
+        if self.handles_constraints():
+            return SlsqpSearch(problem, monitor, self.options)
         needs_derivatives = self.method in (*WITH_RESIDUALS, *WITH_GRADIENT)
         return _ScipySearch(problem if needs_derivatives else problem.without_derivatives, monitor, self)
 

@@ -56,6 +56,7 @@ class Equations:
             noise=tuple(self._noise.get(name, ONE) for name in responses) if has_noise else (),
             is_steady=self._settings.steady_state,
             equilibration=self._equilibration,
+            outside=self._settings.python,
         )
         mentioned = model.symbols | symbols_of((*self.quantities.values(), *self._noise.values()))
         return replace(
@@ -63,6 +64,22 @@ class Equations:
             parameters=tuple(name for name in self._vocabulary.parameters if name in mentioned),
             covariates=tuple(sorted(model.symbols & self._covariates)),
         )
+
+    def formula(self, text: str) -> Node:
+        """A further formula in the model's names."""
+        formula = ParsedFormula(text)
+        require_known(formula.names, self._values)
+        self._require_symbolic(formula.names)
+        return formula.build(self._values, self._profiles)
+
+    def evaluating(self, outputs: Sequence[Node]) -> SymbolicModel:
+        model = replace(self.predicting(()), responses=("",) * len(outputs), outputs=tuple(outputs), outside=None)
+        parameters = tuple(name for name in self._vocabulary.parameters if name in {*model.parameters, *model.symbols})
+        return replace(model, parameters=parameters, covariates=tuple(sorted(model.symbols & self._covariates)))
+
+    def _require_symbolic(self, names: Iterable[str]) -> None:
+        for name in set(names).intersection(self._settings.outputs) if self._settings.python else ():
+            raise InputError(f"{name!r} comes from the Python model, so no formula can use it. Use its parameters.")
 
     def deriving(self, formulas: Mapping[str, str], model: SymbolicModel, skip_unknown: bool) -> SymbolicModel:
         """Functions of the parameters and constants. With `skip_unknown`, one in a rival's names is left out."""
@@ -75,12 +92,15 @@ class Equations:
                 if skip_unknown and not values.keys() >= set(formula.names):
                     continue
                 require_known(formula.names, values)
+                self._require_symbolic(formula.names)
                 node = formula.build(values, self._profiles)
                 if moving := node.symbols & {TIME, *model.states, *self._covariates}:
                     raise InputError(f"this changes with {min(moving).lstrip('@')}. Use only parameters and constants.")
                 if node.symbols.isdisjoint(set(self._vocabulary.parameters) - set(model.parameters)):
                     values[name] = outputs[name] = node
-        algebraic = replace(model, states=(), rates=(), initial=(), covariates=(), noise=(), equilibration=None)
+        algebraic = replace(
+            model, states=(), rates=(), initial=(), covariates=(), noise=(), equilibration=None, outside=None
+        )
         return replace(algebraic, responses=tuple(outputs), outputs=tuple(outputs.values()))
 
     def _check_declarations(self) -> None:

@@ -1,7 +1,15 @@
 """What compiled kernels are built from: structs shared with Python, calls by address, and the kernel cache."""
 
 from fitsweep.native.calls import call_address, seconds_now
-from fitsweep.native.kernels import Callback, entry_point, inline_kernel, invoke, kernel, summing_kernel
+from fitsweep.native.kernels import (
+    Callback,
+    entry_point,
+    inline_kernel,
+    invoke,
+    kernel,
+    python_callback,
+    summing_kernel,
+)
 from fitsweep.native.structs import Struct
 
 __all__ = [
@@ -12,6 +20,7 @@ __all__ = [
     "inline_kernel",
     "invoke",
     "kernel",
+    "python_callback",
     "seconds_now",
     "summing_kernel",
 ]

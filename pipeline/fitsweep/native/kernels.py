@@ -61,6 +61,14 @@ def invoke(callback: Callback) -> int:
     return call_address(callback.function, (callback.context,))
 
 
+def python_callback(function: Callable[[], int]) -> Callback:
+    """Lets kernels call back into Python. The function must not raise."""
+    pointer = ctypes.CFUNCTYPE(ctypes.c_int64, ctypes.c_void_p)(lambda _: function())
+    callback = Callback(function=ctypes.cast(pointer, ctypes.c_void_p).value or 0, context=0)
+    callback.__dict__.update(_call=function, _keep_alive=pointer)
+    return callback
+
+
 class EntryPoint(Generic[Context]):
     def __init__(self, function: Callable[[Context], int], title: str) -> None:
         self._function, self._title = function, title

@@ -29,6 +29,7 @@ class Objective(Settings):
     # The norm of the residuals that models the loss: 2 for a smooth objective, else 1 or infinity.
     norm: ClassVar[float] = 2
     is_likelihood: ClassVar[bool] = False
+    is_fit: ClassVar[bool] = True
 
     @property
     def is_gaussian(self) -> bool:

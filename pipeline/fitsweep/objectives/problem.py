@@ -7,9 +7,11 @@ import numpy as np
 
 from fitsweep.arrays import EPSILON, Indices, Mask, Matrix, Vector
 from fitsweep.objectives.base import Objective
+from fitsweep.objectives.constraints import Constraints, Slopes
 from fitsweep.objectives.evaluation import Comparison, Evaluation
 from fitsweep.objectives.priors import Priors, new_priors
 from fitsweep.objectives.space import Space
+from fitsweep.simulate.outside import OutsideRun
 from fitsweep.simulate.simulator import Setting, Simulator
 from fitsweep.status import OK
 
@@ -78,6 +80,45 @@ class Problem:
         slopes = (simulation.scale_sensitivities / simulation.scales).T
         of_noise = self.objective.scale_information(self.setting.observations, slopes) if len(slopes) else slopes
         return of_noise, self._priors.information(simulation.parameters) if self._priors else slopes[:0]
+
+    @property
+    def noise_names(self) -> tuple[str, ...]:
+        return self.objective.noise_names(self.setting.observations)
+
+    @property
+    def outside(self) -> OutsideRun | None:
+        return self.simulator.outside
+
+    def set_deadline(self, deadline: float) -> None:
+        self.simulator.set_deadline(deadline)
+
+    @property
+    def is_constrained(self) -> bool:
+        """Beyond its bounds."""
+        return self.setting.inequalities is not None
+
+    @functools.cached_property
+    def constraints(self) -> Constraints | None:
+        return Constraints(self.setting, self.setting.inequalities) if self.setting.inequalities else None
+
+    @property
+    def priorities(self) -> Indices:
+        """The class of each parameter, for a method that admits them in turn."""
+        return np.ones(len(self.space), dtype=np.int64)
+
+    def frozen(self, point: Vector) -> Mask:
+        """The coordinates that a local method cannot move from this point."""
+        return self.space.limits[0] >= self.space.limits[1]
+
+    def slopes(self, point: Vector, places: Indices) -> Slopes:
+        """For a smooth objective, with derivatives by the coordinates in `places`."""
+        status, evaluation, values = self.evaluate(point), self.evaluation, self.space.to_values(point)
+        gradient, none = 2 * evaluation.jacobian[places] @ evaluation.residuals, np.zeros(0)
+        if self.constraints is None:
+            return Slopes(status, evaluation.loss, gradient, none, np.zeros((0, len(places))), none)
+        failure, excess, jacobian, sizes = self.constraints.evaluate(values)
+        jacobian = (jacobian * np.where(self.space.is_log, values, 1.0))[:, places]
+        return Slopes(status or failure, evaluation.loss, gradient, excess, jacobian, sizes)
 
     @functools.cached_property
     def without_derivatives(self) -> "Problem":

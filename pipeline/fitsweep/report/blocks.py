@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
-from fitsweep.report import tables
+from fitsweep.report import optima, tables
 from fitsweep.report.formats import Table, number, table
 from fitsweep.report.sentences import joined
 from fitsweep.sweep.plan import describe_coords
@@ -31,6 +31,10 @@ def originals(cases: Sequence[Record]) -> list[Record]:
 
 
 def best_blocks(summary: Record, most: int = MOST_ROWS) -> Iterator[Block]:
+    if summary["course"]:
+        yield optima.course_table(summary["course"], most)
+        yield from [f"These are the last {most} of {len(summary['cases']):,} windows."] * (len(summary["cases"]) > most)
+        return
     cases = originals(summary["cases"])
     best, key = tables.best_table(cases[:most])
     yield best
@@ -74,9 +78,10 @@ def movement_blocks(summary: Record) -> Iterator[Block]:
 
 
 def estimate_blocks(case: Record) -> Iterator[Block]:
-    if case["estimates"] or case["derived"]:
+    if case["statistics"] and (case["estimates"] or case["derived"]):
         yield tables.estimates_table(case)
-    if reason := case["estimates"] and case["statistics"]["covariance"].get("unavailable"):
+    yield from optima.optimum_tables(case)
+    if reason := case["estimates"] and case["statistics"].get("covariance", {}).get("unavailable"):
         yield f"Standard errors are unavailable: {reason}."
     yield from {
         f"Profiles are unavailable: {one['unavailable']}."

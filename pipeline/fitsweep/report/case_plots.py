@@ -9,10 +9,12 @@ from fitsweep.analysis.case_fits import read_case
 from fitsweep.analysis.curves import abscissa, fitted_curve
 from fitsweep.analysis.findings import best_fit
 from fitsweep.analysis.goodness import Goodness
+from fitsweep.analysis.linearisation import Linearisation
 from fitsweep.analysis.predictions import held_out, predict
 from fitsweep.analysis.rows import predictors
 from fitsweep.analysis.stored import case_records
 from fitsweep.archive.reader import Archive
+from fitsweep.data.observations import Observations
 from fitsweep.errors import InputError, suggest
 from fitsweep.report.formats import number, share
 from fitsweep.report.plot_style import (
@@ -28,6 +30,7 @@ from fitsweep.report.plot_style import (
     thinned,
 )
 from fitsweep.status import Status
+from fitsweep.sweep.study import Case
 
 # Responses share a panel while their sizes are within this factor.
 SHARED_PANEL = 30.0
@@ -35,14 +38,30 @@ MOST_SERIES, MOST_MINIMA, MOST_PARAMETERS = 7, 7, 16
 
 
 class CasePlots:
-    """The case must have a converged fit."""
-
     def __init__(self, archive: Archive, index: int) -> None:
         self._study, self._fits = archive.study, read_case(archive, index)
-        self._case, self._at = best_fit(self._study, self._fits)
         (self.record,) = case_records(archive, np.array([index]))
-        self.abscissa = abscissa(self._study, self._case, self._at)
-        self._observed = self._at.observed
+
+    @functools.cached_property
+    def _fitted(self) -> tuple[Case, Linearisation]:
+        """Only the plots that ask for this run the model."""
+        return best_fit(self._study, self._fits)
+
+    @property
+    def _case(self) -> Case:
+        return self._fitted[0]
+
+    @property
+    def _at(self) -> Linearisation:
+        return self._fitted[1]
+
+    @property
+    def _observed(self) -> Observations:
+        return self._at.observed
+
+    @functools.cached_property
+    def abscissa(self) -> str | None:
+        return abscissa(self._study, self._case, self._at)
 
     @functools.cached_property
     def panels(self) -> list[tuple[str, tuple[str, ...]]]:
@@ -153,7 +172,13 @@ class CasePlots:
 
     def minima(self, ax: Axes) -> Axes:
         """In parallel coordinates, each parameter from its lower bound to its upper, or else over its minima."""
-        space, minima = self._case.problem.space, self.record["minima"][: 10 * MOST_MINIMA]
+        if "plan" in self.record:
+            raise InputError("a river's minima differ in their pipes, which `minima()` lists.")
+        space, minima = (
+            self._study.rivals[self.record["coords"].get("model", "")].space,
+            self.record["minima"][: 10 * MOST_MINIMA],
+        )
+        space = space.take(np.array([space.names.index(name) for name in self.record["estimates"]], dtype=np.int64))
         points = space.to_point(np.array([list(minimum["estimates"].values()) for minimum in minima], dtype=float))
         reach = np.maximum(
             0.1 * np.ptp(points, axis=0), np.where(space.is_log, 0.1, 0.1 * np.abs(points).max(axis=0) + 1e-300)
@@ -189,7 +214,7 @@ class CasePlots:
         return finish(ax, "The minima", "", "place within its range")
 
     def correlations(self, ax: Axes) -> Axes:
-        covariance = self.record["statistics"]["covariance"]
+        covariance = self.record["statistics"].get("covariance", {"unavailable": "this case has no statistics"})
         if "unavailable" in covariance:
             raise InputError(f"correlations are unavailable: {covariance['unavailable']}.")
         names, matrix = covariance["parameters"][:40], np.array(covariance["correlation"], dtype=float)[:40, :40]

@@ -20,6 +20,8 @@ def printable(text: str) -> str:
 def number(value: Any, digits: int = 6) -> str:
     if value is None or (isinstance(value, float) and math.isnan(value)):
         return "-"
+    if isinstance(value, float) and digits >= 6 and 1e6 <= abs(value) < 1e10:
+        return f"{value:.0f}"
     return f"{value:.{digits}g}" if isinstance(value, float) else str(value)
 
 

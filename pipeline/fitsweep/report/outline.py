@@ -9,23 +9,26 @@ from typing import Any
 import numpy as np
 from ruamel.yaml import YAML
 
+from fitsweep.analysis.case_fits import select_cases
 from fitsweep.analysis.leading import leading_case, leading_cases
 from fitsweep.analysis.records import Record
 from fitsweep.analysis.stored import summarise
 from fitsweep.archive.analyses import StoredAnalysis
 from fitsweep.archive.reader import Archive
 from fitsweep.errors import listing
-from fitsweep.report import blocks, sentences, tables
+from fitsweep.report import blocks, optima, sentences
 from fitsweep.report.blocks import Block, Heading
+from fitsweep.report.case_outline import case_parts
 from fitsweep.report.case_plots import CasePlots
 from fitsweep.report.figures import Plot
 from fitsweep.report.formats import share, table
+from fitsweep.report.record_plots import plot_course
 from fitsweep.report.sweep_plots import AxisPlots, plot_failures
 from fitsweep.status import Status
 from fitsweep.sweep.plan import describe_coords
 from fitsweep.text import count_of
 
-MOST_CASES, MOST_PANELS, MOST_PARAMETERS, MOST_AXES = 3, 12, 8, 5
+MOST_CASES, MOST_PARAMETERS, MOST_AXES = 3, 8, 5
 
 
 class Code(str):
@@ -47,28 +50,23 @@ class Section:
 
 def outline(archive: Archive, where: Mapping[str, object]) -> list[Section]:
     summary, chosen = summarise(archive, where, blocks.MOST_ROWS), leading_cases(archive, where, MOST_CASES)
+    is_sweep, has_optimum = len(summary["cases"]) + summary["cases_left_out"] > 1, bool(chosen)
+    if not chosen and "river" in archive.config:
+        chosen = select_cases(archive.plan, where)[:1].tolist()
     cases = [CasePlots(archive, index) for index in chosen]
-    is_sweep = len(summary["cases"]) + summary["cases_left_out"] > 1
     sections = [Section("Findings", list(_findings(summary, [case.record for case in cases], is_sweep)))]
-    if is_sweep:
+    if summary["course"]:
+        sections.append(Section("Window by window", list(_course(archive, summary))))
+    elif is_sweep:
         sections.append(Section("Best fit of each case", list(blocks.best_blocks(summary))))
     designs = StoredAnalysis(archive, "design").records(np.array(chosen, dtype=np.int64))
     for index, case in zip(chosen, cases):
-        place = describe_coords(case.record["coords"])
-        advice = (
-            [
-                Heading(block.partition(":")[0]) if isinstance(block, Heading) else block
-                for block in blocks.design_blocks(designs[index])
-            ]
-            if index in designs
-            else []
-        )
-        sections.append(
-            Section(
-                f"The fit at {place}" if place else "The fit", [*_case(case, f"{place} " * (len(cases) > 1)), *advice]
-            )
-        )
-    if is_sweep and cases:
+        place, noun = describe_coords(case.record["coords"]), "The fit" if case.record["statistics"] else "The result"
+        parts: list[Part] = [*case_parts(case, f"{place} " * (len(cases) > 1), "message" in archive.plan.variables)]
+        for block in blocks.design_blocks(designs[index]) if index in designs else ():
+            parts.append(Heading(block.partition(":")[0]) if isinstance(block, Heading) else block)
+        sections.append(Section(f"{noun} at {place}" if place else noun, parts))
+    if is_sweep and has_optimum and not summary["course"]:
         sections.append(Section("Across the sweep", list(_across(archive, where, summary))))
     sections += [
         Section("Failed starts", list(_failures(archive))),
@@ -79,7 +77,7 @@ def outline(archive: Archive, where: Mapping[str, object]) -> list[Section]:
 
 def _findings(summary: Record, leading: Sequence[Record], is_sweep: bool) -> Iterator[Part]:
     cases = blocks.originals(summary["cases"])
-    overall = list(sentences.progress_sentences(summary))
+    overall = [*sentences.progress_sentences(summary), *optima.shift_sentences(summary["course"])]
     if not summary["cases_left_out"]:
         overall += [*list(sentences.lowest_sentences(cases))[:5], *sentences.undetermined_sentences(cases)]
     overall += [
@@ -96,55 +94,11 @@ def _findings(summary: Record, leading: Sequence[Record], is_sweep: bool) -> Ite
             yield f"This report draws {len(leading)} of the {total:,} cases in full; --where picks others."
 
 
-def _case(plots: CasePlots, prefix: str) -> Iterator[Part]:
-    record, panels = plots.record, plots.panels
-    yield from (Heading("Estimates"), *blocks.estimate_blocks(record), Heading("Data and fitted curves"))
-    if panels:
-        has_bands = "unavailable" not in record["statistics"]["covariance"]
-        bands = (
-            f" Shading gives the curve's {share(record['statistics']['level'])} limits, where wide enough to see."
-            * has_bands
-        )
-        more = f" These are {MOST_PANELS} of {len(panels):,} panels." * (len(panels) > MOST_PANELS)
-        yield f"Points are measured, and lines fitted.{bands}{more}"
-    yield [
-        *(
-            Plot(
-                f"{prefix}fit {label} {' '.join(names)}", functools.partial(plots.panel, experiment=label, names=names)
-            )
-            for label, names in panels[:MOST_PANELS]
-        ),
-        Plot(f"{prefix}predicted against measured", plots.parity),
-    ]
-    yield from (
-        Heading("Residuals"),
-        "If the model is right, the residuals scatter evenly about zero, nearly all within ±2.",
-    )
-    yield [Plot(f"{prefix}residuals", plots.residuals)] * bool(panels) + [
-        Plot(f"{prefix}residuals by prediction", functools.partial(plots.residuals, by_prediction=True))
-    ]
-    yield tables.responses_table(record)
-    if record["starts"]["done"] > 1 and record["estimates"]:
-        yield from (
-            Heading("Minima"),
-            [Plot(f"{prefix}waterfall", plots.waterfall), Plot(f"{prefix}minima", plots.minima)],
-        )
-        yield from [tables.minima_table(record)] if record["minima_found"] > 1 else []
-    if len((covariance := record["statistics"]["covariance"]).get("parameters", ())) > 1:
-        yield Heading("Correlations")
-        yield from (
-            [f"Left out, for want of a standard error: {listing(covariance['left_out'])}."]
-            if covariance["left_out"]
-            else []
-        )
-        yield [Plot(f"{prefix}correlations", plots.correlations)]
-    if profiled := [name for name, own in record.get("profiles", {}).items() if "sides" in own][:MOST_PANELS]:
-        yield from (
-            Heading("Profiles"),
-            "A limit lies where the curve meets the threshold. A side that stays below it is open.",
-        )
-        yield [Plot(f"{prefix}profile {name}", functools.partial(plots.profile, parameter=name)) for name in profiled]
-    yield from (Heading("Statistical tests"), tables.tests_table(record))
+def _course(archive: Archive, summary: Record) -> Iterator[Part]:
+    draw = functools.partial(plot_course, independent=archive.config["model"]["independent"])
+    courses = list(summary["course"].items())[: 2 * MOST_PARAMETERS]
+    yield [Plot(f"{name} by window", functools.partial(draw, name=name, entries=entries)) for name, entries in courses]
+    yield from blocks.best_blocks(summary)
 
 
 def _across(archive: Archive, where: Mapping[str, object], summary: Record) -> Iterator[Part]:
@@ -152,12 +106,12 @@ def _across(archive: Archive, where: Mapping[str, object], summary: Record) -> I
     for axis in [axis for axis, labels in axes.items() if len(labels) > 1 and axis not in where][:MOST_AXES]:
         plots = AxisPlots(archive, axis, through)
         yield Heading(f"By {axis}" + (f", at {describe_coords(plots.others)}" if plots.others else ""))
-        if axis != "replicate":
+        if axis != "replicate" and any(case["statistics"] for case in summary["cases"]):
             bars = f"Bars are {share(archive.config['statistics']['level'])} limits."
             yield bars + " Subsets hold different data, so their losses do not rank them." * (axis == "subset")
         yield [Plot(f"loss by {axis}", plots.loss, plots.height)] * (axis != "objective") + [
             Plot(f"{name} by {axis}", functools.partial(plots.estimate, name=name), plots.height)
-            for name in list(plots.estimates)[:MOST_PARAMETERS]
+            for name in plots.most_telling(MOST_PARAMETERS)
         ]
     yield from (*blocks.model_blocks(summary), *blocks.replicate_blocks(summary), *blocks.movement_blocks(summary))
 

@@ -29,9 +29,7 @@ def progress_sentences(summary: Record) -> Iterator[str]:
 
 def minima_sentence(case: Record) -> str:
     best, done, found = case["minima"][0], case["starts"]["done"], case["minima_found"]
-    text = (
-        f"The best fit has loss {number(best['loss'])}, and {best['starts']:,} of {count_of(done, 'start')} reached it."
-    )
+    text = f"The lowest loss is {number(best['loss'])}, and {best['starts']:,} of {count_of(done, 'start')} reached it."
     if found > 1:
         at_least = "" if all(minimum["resolved"] for minimum in case["minima"]) else "at least "
         text += f" There are {at_least}{found:,} minima; the next has loss {number(case['minima'][1]['loss'])}."
@@ -82,21 +80,37 @@ def test_sentences(case: Record, only_significant: bool = False) -> Iterator[str
         yield statistics["validation"]["conclusion"]
 
 
+def optimum_sentences(case: Record) -> Iterator[str]:
+    """Also of the nearest miss, where nothing is feasible."""
+    if plan := case.get("plan"):
+        binding, broken = (joined(list(map(str, plan[key]))) for key in ("binding_sections", "violated_sections"))
+        standard = f"the standard of {plan['standard']:g} mg/l"
+        if broken:
+            subject = "The nearest to a feasible plan" if "starts" in case else "This plan"
+            yield f"{subject} breaks {standard} in section {broken}, with only {plan['lowest_oxygen']:.4g} mg/l."
+        else:
+            pipes = count_of(sum(route["miles"] > 0 for route in plan["routes"]), "pipe")
+            where = f", which binds in section {binding}" if binding else ""
+            yield f"The plan costs ${plan['cost']:,.0f} and has {pipes}. It meets {standard}{where}."
+    for state, words in (("binding", "These constraints bind"), ("broken", "These constraints are broken")):
+        if formulas := list(
+            dict.fromkeys(one["formula"] for one in case.get("constraints", ()) if one["state"] == state)
+        ):
+            yield f"{words}: {'; '.join(formulas)}."
+
+
 def case_sentences(case: Record) -> list[str]:
     if case["loss"] is None:
-        return case["warnings"] or ["No fit of this case has finished yet."]
-    return [
-        text
-        for text in (minima_sentence(case), identifiability_sentence(case), *case["warnings"], *test_sentences(case))
-        if text
-    ]
+        return [*case["warnings"], *optimum_sentences(case)] or ["No fit of this case has finished yet."]
+    texts = [minima_sentence(case), identifiability_sentence(case), *optimum_sentences(case), *case["warnings"]]
+    return [text for text in (*texts, *(test_sentences(case) if case["statistics"] else ())) if text]
 
 
 def lowest_sentences(cases: Sequence[Record]) -> Iterator[str]:
     """Where the loss is lowest along the axes of values, for each setting of the others."""
     groups: dict[str, list[Record]] = {}
     for case in cases:
-        if case["loss"] is not None and "replicate" not in case["coords"] and _values(case):
+        if case["loss"] is not None and case["statistics"] and "replicate" not in case["coords"] and _values(case):
             others = {name: label for name, label in case["coords"].items() if name not in _values(case)}
             groups.setdefault(describe_coords(others), []).append(case)
     for place, members in groups.items():

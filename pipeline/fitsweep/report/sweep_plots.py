@@ -40,6 +40,11 @@ class AxisPlots:
         self.is_listed = isinstance(labels[0], str) and len(labels) <= MOST_LABELS
         self.height = max(3.0, 1.1 + 0.2 * len(labels)) if self.is_listed else 3.0
 
+    def most_telling(self, count: int) -> list[str]:
+        """Where there are too many parameters to draw, those that do not move give way."""
+        moving = [name for name, values in self.estimates.items() if np.nanmax(values) > np.nanmin(values)]
+        return list(self.estimates) if len(self.estimates) <= count else moving[:count]
+
     def loss(self, ax: Axes) -> Axes:
         if self.axis == "objective":
             raise InputError("losses of different objectives cannot be compared.")

@@ -24,6 +24,7 @@ def best_table(cases: Sequence[Record]) -> tuple[Table, str]:
         list(cases[0]["coords"]),
         list(dict.fromkeys(name for case in cases for name in (*case["estimates"], *case["noise"]))),
     )
+    every = [] if any("plan" in case for case in cases) else every
     names = every[:MOST_PARAMETER_COLUMNS]
     verdicts = {case["identifiability"].get(name) for case in cases for name in names}
     columns = []
@@ -104,6 +105,16 @@ def estimates_table(case: Record) -> Table:
 
 
 def minima_table(case: Record, most: int = 10) -> Table:
+    if "plan" in case:
+        routes = (
+            [f"{name} = {value:.2f}" for name, value in one["estimates"].items() if "_to_" in name]
+            for one in case["minima"]
+        )
+        cells = zip(range(most), case["minima"], routes)
+        return table(
+            ["minimum", "loss", "starts", "routes"],
+            ([rank, one["loss"], one["starts"], ", ".join(own)] for rank, one, own in cells),
+        )
     names = list(case["estimates"])[:MOST_PARAMETER_COLUMNS]
     rows = (
         [rank, one["loss"], one["starts"], *(one["estimates"][name] for name in names)]

@@ -7,7 +7,7 @@ from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
 from fitsweep.errors import listing
-from fitsweep.report import blocks, sentences, tables
+from fitsweep.report import blocks, optima, sentences, tables
 from fitsweep.report.blocks import Block, Heading, titled
 from fitsweep.report.formats import Table, duration, number, printable, table
 from fitsweep.status import Status
@@ -41,10 +41,13 @@ def overview(path: str, summary: Record) -> str:
 def overview_blocks(path: str, summary: Record) -> list[Block]:
     """The short account that ends a run."""
     cases = blocks.originals(summary["cases"])
-    notes = sentences.case_sentences(cases[0])[1:] if len(cases) == 1 else list(sentences.lowest_sentences(cases))[:5]
+    notes: list[Block] = [*sentences.case_sentences(cases[0])[1:]] if len(cases) == 1 else []
+    notes += list(sentences.lowest_sentences(cases))[:5]
     notes += [one["conclusion"] for one in summary["models"]] if len(summary["models"]) == 1 else []
     if len(cases) > 1:
-        notes += _warnings(cases)
+        notes += [*optima.shift_sentences(summary["course"]), *_warnings(cases)]
+    elif "plan" in cases[0] or "quantities" in cases[0]:
+        notes += optima.optimum_tables(cases[0])
     held = f"{path} holds {count_of(summary['fits']['done'], 'fit')}."
     return [
         *blocks.best_blocks(summary, 30),
@@ -78,6 +81,7 @@ def _findings(summary: Record, everything: bool) -> Iterator[Block]:
             Heading("Best fit of each case"),
             *blocks.best_blocks(summary),
             *list(sentences.lowest_sentences(cases))[:5],
+            *optima.shift_sentences(summary["course"]),
         )
     yield from (*blocks.model_blocks(summary), *blocks.replicate_blocks(summary), *blocks.movement_blocks(summary))
     if len(cases) > MOST_CASES_IN_DETAIL and not everything:
@@ -89,9 +93,10 @@ def _findings(summary: Record, everything: bool) -> Iterator[Block]:
         return
     for case in cases:
         yield from (titled("Findings", case["coords"]), *sentences.case_sentences(case))
-        if case["loss"] is not None:
-            yield from blocks.estimate_blocks(case)
-            yield from [tables.minima_table(case)] if case["minima_found"] > 1 else []
+        yield from blocks.estimate_blocks(case)
+        yield from [tables.minima_table(case)] if case["minima_found"] > 1 else []
+        yield from [optima.profile_table(case["plan"])] if everything and "plan" in case else []
+        if case["statistics"]:
             yield from (tables.responses_table(case), tables.tests_table(case))
             yield from blocks.curvature_blocks(case) if everything else ()
 
@@ -117,11 +122,9 @@ def plan(sizes: Record) -> str:
         [name, len(labels), ", ".join(map(number, labels[:6])) + ", ..." * (len(labels) > 6)]
         for name, labels in sizes["axes"].items()
     )
-    values, experiments = count_of(sizes["values"], "value"), count_of(sizes["experiments"], "experiment")
     seconds, cores, trials = sizes["core_seconds"], sizes["cores"], sizes["trials"]
     parts: list[Block] = [
-        f"The config is valid. It fits {listing(sizes['parameters'], 12) or 'no parameter'} to {values} of "
-        f"{listing(sizes['responses'])} in {experiments}.",
+        f"The config is valid. {sizes['aim']}",
         table(["axis", "size", "values"], rows),
         f"{count_of(sizes['fits'], 'fit')}: about {duration(seconds / cores)} on {count_of(cores, 'core')} "
         f"({duration(seconds)} on one), and an archive of at most about {0.1 + sizes['bytes'] / 1e6:,.1f} MB.",
@@ -129,11 +132,16 @@ def plan(sizes: Record) -> str:
     if not trials[Status.CONVERGED]:
         status = trials.most_common(1)[0][0]
         parts.append(f"No trial fit converged. The commonest reason is {status.label}: {status.advice}.")
-    return render(parts)
+    return render([*parts, *(f"A trial fit ended in {message}" for message in sizes["messages"][:3])])
 
 
 def simulation(record: Record) -> str:
     rows = record["predictions"]
+    if not rows:
+        case = {**record, "estimates": record["parameters"], "statistics": {}}
+        profile = [optima.profile_table(case["plan"])] if "plan" in case else []
+        texts = [*sentences.optimum_sentences(case), f"The loss is {number(record['loss'], 8)}."]
+        return render([*profile, *optima.optimum_tables(case), *texts])
     names = [name for name in rows[0] if not name.endswith("_residual") and not name.startswith("d/d")]
     place = describe_coords({**record["coords"], **record["parameters"]})
     return render(
@@ -207,4 +215,24 @@ def _estimate(case: Record | None, name: str) -> str:
     if not case or name not in case["estimates"]:
         return "-"
     estimate = sentences.with_error(case["estimates"][name], case["standard_errors"][name])
-    return f"{estimate} {case['identifiability'][name]}"
+    return f"{estimate} {case['identifiability'].get(name, '')}"
+
+
+def windows(summary: Record, first: int) -> str:
+    """A line for each window from the `first`, for following a series."""
+    lines = []
+    for case in summary["cases"][first:]:
+        shifted = [
+            name
+            for name, own in summary["course"].items()
+            for one in own
+            if one["shift"] and one["span"] == case["span"]
+        ]
+        values = [
+            f"{name} = {sentences.with_error(value, case['standard_errors'][name])}"
+            for name, value in case["estimates"].items()
+        ]
+        note = f"  SHIFT in {listing(shifted)}" if shifted else ""
+        start, end = map(number, case["span"])
+        lines.append(f"{start} to {end}: {', '.join(values) or 'no converged fit'}{note}")
+    return printable("\n".join(lines))

@@ -11,6 +11,7 @@ from fitsweep.arrays import EPSILON, Indices, Matrix, Vector
 from fitsweep.config.schema import SolverSettings
 from fitsweep.data.inputs import Inputs
 from fitsweep.data.observations import Observations
+from fitsweep.model.constraints import Inequalities
 from fitsweep.model.program import READINGS, Program, compile_model
 from fitsweep.model.symbolic import SETTLING, SymbolicModel
 from fitsweep.native import Callback
@@ -18,6 +19,7 @@ from fitsweep.simulate.explicit import INTERPOLANT_TERMS, STAGES
 from fitsweep.simulate.integration import AUTO, EXPLICIT, FOREVER, STIFF, Explicit, Integration, Stiff, Switches
 from fitsweep.simulate.ode import advance, integrate
 from fitsweep.simulate.outputs import Simulation, evaluate_algebraic
+from fitsweep.simulate.outside import OutsideRun
 from fitsweep.simulate.steady import bind_steady_states
 from fitsweep.simulate.stiff import HIGHEST_ORDER
 from fitsweep.status import Status
@@ -47,6 +49,13 @@ class Setting:
     magnitude: float  # of the measured values, from which the absolute tolerance defaults
     inputs: Inputs
     solver: SolverSettings
+    bounds: tuple[Vector, Vector]
+    inequalities: Inequalities | None = None
+    start: float | None = None  # in place of the model's
+
+    @property
+    def start_time(self) -> float:
+        return self.model.start if self.start is None else self.start
 
     def predicting(self, observations: Observations) -> "Setting":
         return replace(self, observations=observations)
@@ -54,7 +63,7 @@ class Setting:
     @property
     def accuracy(self) -> float:
         """The relative error to expect in a prediction."""
-        return self.solver.rtol if self.model.states else EPSILON
+        return self.solver.rtol if self.model.states or self.model.outside else EPSILON
 
 
 class Simulator:
@@ -65,7 +74,8 @@ class Simulator:
         self._program = compile_model(setting.model, tuple(setting.columns), derivatives)
         self.simulation = self._simulation(derivatives)
         self.integration = self._integration() if setting.model.states else None
-        self.callback = self._driver()
+        self.outside = OutsideRun(setting, self.simulation) if setting.model.outside else None
+        self.callback = self.outside.callback if self.outside else self._driver()
 
     def predict(self, parameters: Vector) -> Prediction:
         simulation = self.simulation
@@ -83,6 +93,8 @@ class Simulator:
     def set_deadline(self, deadline: float) -> None:
         if self.integration:
             self.integration.deadline = deadline
+        if self.outside:
+            self.outside.deadline = deadline
 
     def _driver(self) -> Callback:
         run = self.integration
@@ -165,7 +177,7 @@ class Simulator:
             width=program.width,
             derivatives=program.driving,
             method=_METHODS[solver.method],
-            start=setting.model.start,
+            start=setting.start_time,
             rtol=solver.rtol,
             largest_atol=solver.atol or solver.rtol * DEFAULT_ATOL_SHARE * min(1.0, setting.magnitude),
             atol_per_state=math.inf if solver.atol else solver.rtol * DEFAULT_ATOL_SHARE,

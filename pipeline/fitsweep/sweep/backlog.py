@@ -17,7 +17,7 @@ class Backlog:
         self, study: Study, blocks: Iterator[Indices], count: int, anchors: Callable[[Indices], Matrix] | None = None
     ) -> None:
         self._plan, self._blocks, self._anchors, self._count = study.plan, blocks, anchors, count
-        self._starts = np.full((len(study.rivals), study.plan.starts, len(study.plan.parameters)), np.nan)
+        self._starts = np.full((len(study.positions), study.plan.starts, len(study.plan.parameters)), np.nan)
         for number, positions in enumerate(study.positions.values()):
             self._starts[number][:, positions] = study.starts.draw(number)
         self._returned: deque[Work] = deque()

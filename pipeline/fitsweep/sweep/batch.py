@@ -65,7 +65,7 @@ def failed_batch(plan: Plan, work: Work, status: Status) -> Batch:
     values = {name: plan.blank(name, len(work)) for name in plan.variables}
     values["status"][:], values["guess"][:] = status, work.guesses
     if work.anchors is not None:
-        values["anchor"][:] = work.anchors
+        values[str(plan.anchor_variable)][:] = work.anchors
     return Batch(work.fits, values)
 
 
@@ -86,13 +86,13 @@ def fit_each(study: Study, work: Work) -> Generator[Result | None, None, None]:
     cases, starts = np.divmod(work.fits, plan.starts)
     for first, stop in itertools.pairwise((0, *(np.flatnonzero(np.diff(cases)) + 1), len(work))):
         anchor = None if work.anchors is None else work.anchors[first]
-        if anchor is not None and len(anchor) and np.isnan(anchor).all():
+        if study.resamples_residuals and anchor is not None and len(anchor) and np.isnan(anchor).all():
             yield from [Status.NO_BASE_FIT] * (stop - first)
             continue
         with np.errstate(all="ignore"):
             case = study.case(int(cases[first]), anchor)
             chain = study.chain(case)
-        noise = case.problem.objective.noise_names(case.problem.setting.observations)
+        noise = case.problem.noise_names
         columns = _Columns(case.positions, [plan.inner["noise_parameter"].index(name) for name in noise])
         stream = (study.config.seed, _STREAM, int(case.coords.get("replicate", 0)))
         yield None
@@ -119,7 +119,7 @@ def as_batch(plan: Plan, work: Work, results: Sequence[Result]) -> Batch:
 
 def _store(results: list[Fitted], values: Mapping[str, np.ndarray]) -> None:
     fits, positions, noise = [one.fit for one in results], results[0].columns.parameters, results[0].columns.noise
-    for name in ("status", "loss", "iterations", "evaluations", "remark"):
+    for name in ("status", "loss", "iterations", "evaluations", "remark", *({"message"} & values.keys())):
         values[name][:] = [getattr(fit, name) for fit in fits]
     values["seconds"][:] = [one.seconds for one in results]
     guesses, values["guess"][:] = values["guess"][:, positions], np.nan

@@ -7,9 +7,10 @@ from fitsweep.config.schema import Config
 from fitsweep.data.observations import Observations
 from fitsweep.errors import InputError, Key, suggest, within
 from fitsweep.estimators.base import Estimator
-from fitsweep.estimators.registry import DEFAULT_ESTIMATOR, parse_estimator, require_suitable
+from fitsweep.estimators.registry import DEFAULT_ESTIMATOR, DEFAULT_UNDER_CONSTRAINTS, parse_estimator, require_suitable
 from fitsweep.model.builtin import BUILTIN_MODELS
 from fitsweep.objectives.base import Objective
+from fitsweep.objectives.goal import Goal
 from fitsweep.objectives.problem import Problem
 from fitsweep.objectives.registry import DEFAULT_OBJECTIVE, parse_objective
 from fitsweep.sweep.rival import Rival
@@ -21,19 +22,26 @@ def _key(kind: str, label: str) -> Key:
 
 class Methods:
     def __init__(
-        self, config: Config, observations: Observations, experiments: Sequence[str], needs_likelihood: bool = False
+        self,
+        config: Config,
+        observations: Observations | None,
+        experiments: Sequence[str],
+        needs_likelihood: bool = False,
     ) -> None:
-        default = {"name": "likelihood" if needs_likelihood else DEFAULT_OBJECTIVE}
         self._is_default = not (config.estimator or config.sweep.estimators)
-        self.objectives: dict[str, Objective] = {}
-        for label, method in (config.sweep.objectives or {"": config.objective or default}).items():
+        self.objectives: dict[str, Objective] = {} if config.is_fit else {"": Goal(name="goal")}
+        methods = config.sweep.objectives or {
+            "": config.objective or {"name": "likelihood" if needs_likelihood else DEFAULT_OBJECTIVE}
+        }
+        for label, method in methods.items() if config.is_fit else ():
+            assert observations is not None
             with within(*_key("objective", label)):
                 self.objectives[label] = parse_objective(method)
                 self.objectives[label].check(observations)
         self.chains: dict[str, tuple[Estimator, ...]] = {}
-        for label, chain in (
-            config.sweep.estimators or {"": config.estimator or ({"name": DEFAULT_ESTIMATOR},)}
-        ).items():
+        default = DEFAULT_ESTIMATOR if config.is_fit and not config.constraints else DEFAULT_UNDER_CONSTRAINTS
+        self._is_default &= not config.constraints
+        for label, chain in (config.sweep.estimators or {"": config.estimator or (default,)}).items():
             with within(*_key("estimator", label)):
                 self.chains[label] = _parse_chain(chain, experiments)
 

@@ -1,8 +1,10 @@
-"""A study as it travels to a worker: its config and tables, and no code or file name that the worker depends on."""
+"""A study as it travels to a worker: its config and tables, and no file name that the worker depends on."""
 
 import pickle
 
 from fitsweep.config.schema import Config
+from fitsweep.sweep.python_models import trust_code
+from fitsweep.sweep.studies import make_study
 from fitsweep.sweep.study import Study
 
 
@@ -13,6 +15,8 @@ def pack(study: Study) -> bytes:
 def unpack(parcel: bytes) -> Study:
     """Each process builds the study again, and so its native code, for its own processor."""
     config, tables = pickle.loads(parcel)
-    study = Study(Config.parse(config), tables)
+    study = make_study(Config.parse(config), tables)
+    # The driver has prepared this study, which it could not have done without trusting its code.
+    trust_code(study.config)
     study.prepare()
     return study

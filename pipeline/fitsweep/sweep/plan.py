@@ -20,7 +20,7 @@ class Variable:
     """Something stored for each fit. `dims` are its dimensions beyond the fit's own."""
 
     dtype: str
-    fill: float
+    fill: float | str
     dims: tuple[str, ...] = ()
     attrs: Mapping[str, Any] = field(default_factory=dict)
     group: str = ""
@@ -42,13 +42,17 @@ VARIABLES = {
     "remark": Variable("int8", 0, attrs=_flags(Remark)),
     "noise_estimate": Variable("float64", math.nan, ("noise_parameter",)),
     "anchor": Variable("float64", math.nan, ("parameter",)),
+    "initial_state": Variable("float64", math.nan, ("state",)),
+    "message": Variable("T", ""),
     "trace_loss": Variable("float64", math.nan, ("iteration",), group="trace"),
     "trace_estimate": Variable("float64", math.nan, ("iteration", "parameter"), group="trace"),
     "status": Variable("int8", Status.PENDING.value, attrs=_flags(Status)),
 }
 
-OWN_AXES = ("model", "objective", "estimator", "subset", "replicate", "start")
-RESERVED_NAMES = frozenset((*OWN_AXES, *VARIABLES, "parameter", "noise_parameter", "iteration", "minimum", "archive"))
+OWN_AXES = ("model", "objective", "estimator", "subset", "replicate", "window", "start")
+RESERVED_NAMES = frozenset(
+    (*OWN_AXES, *VARIABLES, "parameter", "noise_parameter", "iteration", "state", "minimum", "archive")
+)
 RESERVED_NAMES |= {"data", "trace", "analysis", "profiles", "design", "json", "verdict", "standard_error", "staging"}
 
 
@@ -82,6 +86,11 @@ class Plan:
     @property
     def parameters(self) -> tuple[str, ...]:
         return tuple(map(str, self.inner["parameter"]))
+
+    @property
+    def anchor_variable(self) -> str | None:
+        """Where each fit stores what its case was made from: a bootstrap's fit, or a window's first state."""
+        return next((name for name in ("anchor", "initial_state") if name in self.variables), None)
 
     def positions(self, case: int) -> dict[str, int]:
         return dict(zip(self.axes, map(int, np.unravel_index(case, self.case_shape))))

@@ -14,6 +14,7 @@ from fitsweep.data.observations import Observations
 from fitsweep.data.table import EXPERIMENT
 from fitsweep.errors import InputError, listing, suggest
 from fitsweep.model.builtin import BUILTIN_MODELS
+from fitsweep.model.constraints import state_inequalities
 from fitsweep.model.equations import Equations, Vocabulary
 from fitsweep.model.symbolic import SymbolicModel, choice_names
 from fitsweep.objectives.space import Space
@@ -38,7 +39,7 @@ class Rival:
             parameters=tuple(declaration.parameters),
             constants={*dataset.experiments.columns, *self._promoted, *config.sweep.values} - defined,
             covariates=set(dataset.measurements.columns) - {EXPERIMENT},
-            inputs=[name for name in inputs if name not in (settings.independent, EXPERIMENT)],
+            inputs=[name for name in inputs if name not in (settings.independent, EXPERIMENT, *responses)],
             choices=self._choices,
         )
         with declaration.locating("model"):
@@ -53,6 +54,8 @@ class Rival:
         }
         self._lay_out_parameters()
         self.constants = self.constants_of(self.model)
+        self.inequalities = state_inequalities(config.constraints, self.equations, self.model)
+        self.constants |= self.constants_of(self.inequalities.sides) if self.inequalities else {}
         self.derived = self.equations.deriving(config.derived, self.model, skip_unknown=bool(self.label))
         self.derived_constants = self.constants_of(self.derived)
 
@@ -84,6 +87,8 @@ class Rival:
             magnitude=magnitude,
             inputs=self.inputs,
             solver=self._config.solver,
+            bounds=(self.space.lower[places], self.space.upper[places]),
+            inequalities=self.inequalities,
         )
         return setting, places
 

@@ -1,7 +1,7 @@
 """A config and its tables, checked as a whole, and able to make the problem of any case."""
 
 import logging
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -59,7 +59,14 @@ class Study:
         rivals = list(self.rivals.values())
         self.guesses = {rival.label: rival.guesses(self.observations) for rival in rivals}
         self.starts = Starts(config.sweep.starts, rivals, list(self.guesses.values()), config.seed)
-        self.plan = self._plan()
+        noise = (
+            name
+            for objective in self.methods.objectives.values()
+            for rival in rivals
+            for name in objective.given_noise_of(rival.declaration.model.noise).noise_names(self.observations)
+        )
+        parameters = (name for rival in rivals for name in rival.space.names)
+        self.plan = make_plan(config, self.methods, self.starts.count, parameters, self.subsets, noise)
         self.positions = {
             rival.label: np.array([self.plan.parameters.index(name) for name in rival.space.names], dtype=np.int64)
             for rival in rivals
@@ -67,7 +74,7 @@ class Study:
 
     @property
     def resamples_residuals(self) -> bool:
-        return self.config.sweep.replicates is not None and self.config.sweep.replicates.method == "residuals"
+        return "anchor" in self.plan.variables
 
     def case(self, index: int, anchor: Vector | None = None) -> Case:
         """`anchor` is the fit to the measurements whose residuals a bootstrap replicate resamples."""
@@ -136,6 +143,7 @@ class Study:
     def _check_parameters_and_values(self) -> None:
         rivals, replicates = self.rivals.values(), self.config.sweep.replicates
         used = {name for rival in rivals for name in (*rival.model.parameters, *rival.model.constants)}
+        used |= {name for rival in rivals if rival.inequalities for name in rival.inequalities.sides.constants}
         for rival in rivals:
             for name in (*self.config.parameters, *rival.declaration.own.parameters):
                 if name not in used and name not in rival.declaration.used_names:
@@ -172,37 +180,44 @@ class Study:
                 settings, self.rivals[label], self.observations, self.config.sweep.values, self.magnitude
             )
 
-    def _plan(self) -> Plan:
-        sweep = self.config.sweep
-        axes: dict[str, tuple[Label, ...]] = {
-            "model": tuple(sweep.models),
-            "objective": tuple(sweep.objectives),
-            "estimator": tuple(sweep.estimators),
-            "subset": tuple(self.subsets),
-            **sweep.values,
-            "replicate": tuple(range(sweep.replicates.count if sweep.replicates else 0)),
-        }
-        noise = (
-            name
-            for objective in self.methods.objectives.values()
-            for rival in self.rivals.values()
-            for name in objective.given_noise_of(rival.declaration.model.noise).noise_names(self.observations)
-        )
-        inner: dict[str, tuple[Label, ...]] = {
-            "parameter": tuple(dict.fromkeys(name for rival in self.rivals.values() for name in rival.space.names)),
-            "noise_parameter": tuple(dict.fromkeys(noise)),
-            "iteration": tuple(range(max(map(trace_length, self.methods.chains.values())) if self.config.trace else 0)),
-        }
-        wanted = {"noise_estimate": bool(inner["noise_parameter"]), "anchor": self.resamples_residuals}
-        wanted |= dict.fromkeys(("trace_loss", "trace_estimate"), self.config.trace)
-        plan = Plan(
-            axes={name: labels for name, labels in axes.items() if labels},
-            starts=self.starts.count,
-            inner={name: labels for name, labels in inner.items() if labels or name == "parameter"},
-            variables=tuple(name for name in VARIABLES if wanted.get(name, True)),
-        )
-        if plan.fits > MOST_FITS:
-            sizes = " × ".join(f"{size:,} {name}" for name, size in zip(plan.dims, plan.shape))
-            message = f"that is {plan.fits:,} fits ({sizes}), and the limit is {MOST_FITS:,}. Shorten an axis."
-            raise InputError(message, ("sweep",))
-        return plan
+
+def make_plan(
+    config: Config,
+    methods: Methods,
+    starts: int,
+    parameters: Iterable[str],
+    subsets: Iterable[str] = (),
+    noise: Iterable[str] = (),
+) -> Plan:
+    sweep = config.sweep
+    axes: dict[str, tuple[Label, ...]] = {
+        "model": tuple(sweep.models),
+        "objective": tuple(sweep.objectives),
+        "estimator": tuple(sweep.estimators),
+        "subset": tuple(subsets),
+        **sweep.values,
+        "replicate": tuple(range(sweep.replicates.count if sweep.replicates else 0)),
+    }
+    inner: dict[str, tuple[Label, ...]] = {
+        "parameter": tuple(dict.fromkeys(parameters)),
+        "noise_parameter": tuple(dict.fromkeys(noise)),
+        "iteration": tuple(range(max(map(trace_length, methods.chains.values())) if config.trace else 0)),
+    }
+    wanted = {
+        "noise_estimate": bool(inner["noise_parameter"]),
+        "anchor": sweep.replicates is not None and sweep.replicates.method == "residuals",
+        "initial_state": False,
+        "message": any(model.python for model in (config.model, *(rival.model for rival in sweep.models.values()))),
+        **dict.fromkeys(("trace_loss", "trace_estimate"), config.trace),
+    }
+    plan = Plan(
+        axes={name: labels for name, labels in axes.items() if labels},
+        starts=starts,
+        inner={name: labels for name, labels in inner.items() if labels or name == "parameter"},
+        variables=tuple(name for name in VARIABLES if wanted.get(name, True)),
+    )
+    if plan.fits > MOST_FITS:
+        sizes = " × ".join(f"{size:,} {name}" for name, size in zip(plan.dims, plan.shape))
+        message = f"that is {plan.fits:,} fits ({sizes}), and the limit is {MOST_FITS:,}. Shorten an axis."
+        raise InputError(message, ("sweep",))
+    return plan

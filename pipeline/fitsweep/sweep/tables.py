@@ -15,6 +15,7 @@ from fitsweep.data.times import DATE, Calendar
 from fitsweep.errors import listing, within
 from fitsweep.model.equations import names_in
 from fitsweep.model.formulas import FUNCTIONS
+from fitsweep.river.basin import COLUMNS as RIVER_COLUMNS
 from fitsweep.sweep.declarations import declare_models
 
 log = logging.getLogger(__name__)
@@ -32,6 +33,7 @@ class _Names:
         self._declared = self._constants | {name for one in declarations for name in one.parameters}
         self._used = {name for one in declarations for name in one.used_names} | set(config.design.vary)
         self._used |= names_in([config.derived]) - set(config.derived)
+        self._used |= names_in([{"": constraint.formula} for constraint in config.constraints])
         is_t_taken = "t" in {*quantities, *self._declared, *config.sweep.values}
         self._aliases = {"t": time} if time == "time" and not is_t_taken else {}
         self._used -= set(self._aliases)
@@ -45,6 +47,8 @@ class _Names:
 
     def wanted(self, role: str) -> set[str]:
         """Only a table with a row per experiment can override a constant."""
+        if role in RIVER_COLUMNS:
+            return set(RIVER_COLUMNS[role])
         return self._wanted | (self._constants if role in ("experiments", "candidates") else set())
 
     def read_from(self, role: str) -> set[str]:
@@ -77,7 +81,7 @@ def read_tables(source: ConfigSource, *, growing: bool = False) -> dict[str, Tab
             decimal=data.decimal.get(role, data.decimal.get(EVERY)),
             encoding=data.encoding,
             missing=data.missing or (),
-            growing=growing and role == "measurements",
+            growing=growing and role in ("measurements", "inputs"),
             units=units,
         )
         with within(TABLE_SECTIONS[role], role):

@@ -1,0 +1,146 @@
+"""Sequential linear programming with priority classes (Graves, Pingry and Whinston, 1972, section III), on HiGHS.
+
+A linear program gives a direction that stays inside each constraint by a weight, `kbar`, times the error of its last
+linearisation. The step along it goes as far as the constraints, taken as parabolas, allow. Variables of a later class
+stay frozen until the earlier ones can gain nothing. The paper's retuning of `kbar` is replaced by raising it again at
+each iteration, and a move limit keeps the programs bounded.
+"""
+
+from collections.abc import Mapping
+
+import numpy as np
+from pydantic import Field
+
+from fitsweep.arrays import Mask, Vector
+from fitsweep.config.base import Count, Positive
+from fitsweep.errors import suggest
+from fitsweep.estimators.base import Estimator, Search
+from fitsweep.estimators.monitor import Monitor
+from fitsweep.estimators.programme import Programme
+from fitsweep.objectives.constraints import FEASIBLE, Slopes
+from fitsweep.objectives.problem import Problem
+from fitsweep.status import OK, Status
+
+TOLERATED, SMALLEST_MOVE, LEAST_WEIGHT = 0.1 * FEASIBLE, 1e-10, 1e-3
+_SHARES = np.r_[np.linspace(1, 1 / 64, 64), 2.0 ** -np.arange(7, 12)]
+
+
+class Slp(Estimator):
+    priorities: dict[str, Count] = Field(default_factory=dict)
+    move_limit: Positive = 1.0
+    tolerance: Positive = 1e-10
+
+    def handles_constraints(self) -> bool:
+        return True
+
+    def objection(self, problem: Problem) -> str | None:
+        for name in self.priorities.keys() - set(problem.space.names):
+            return f"has a priority for {name!r}, which is not a free parameter ({suggest(name, problem.space.names)})"
+        return None if problem.objective.norm == 2 else f"needs a smooth objective, and {problem.objective.name} is not"
+
+    def search(self, problem: Problem, monitor: Monitor) -> Search:
+        return _GravesSearch(problem, monitor, self)
+
+
+def _worst(excess: np.ndarray) -> np.ndarray:
+    """The paper's SUPG, along the last axis."""
+    worst = excess.max(axis=-1, initial=0.0)
+    return np.where(worst > TOLERATED, worst, 0.0)
+
+
+class _GravesSearch(Search):
+    def __init__(self, problem: Problem, monitor: Monitor, settings: Slp) -> None:
+        super().__init__(problem, monitor)
+        given: Mapping[str, int] = settings.priorities
+        self._settings = settings
+        self._classes = np.array([given.get(name, own) for name, own in zip(problem.space.names, problem.priorities)])
+
+    def run(self, start: Vector, random: np.random.SeedSequence | None) -> int:
+        programme = Programme(self.problem, start)
+        status = self.monitor.reached(start, programme.at(programme.origin).loss * programme.unit)
+        status, variables = programme.status or status, programme.origin
+        for level in np.unique(self._classes[programme.places]):
+            if status == OK:
+                status, variables = self._descend(programme, variables, self._classes[programme.places] <= level)
+        return status or (Status.INFEASIBLE if _worst(programme.at(variables).excess) else Status.CONVERGED)
+
+    def _descend(self, programme: Programme, variables: Vector, admitted: Mask) -> tuple[int, Vector]:
+        """OK once the admitted variables can gain nothing."""
+        here, limit, weight = programme.at(variables), self._settings.move_limit, 1.0
+        errors = np.zeros(len(here.excess))
+        while limit > SMALLEST_MOVE:
+            movable = admitted & ~self.problem.frozen(programme.point(variables))[programme.places]
+            box = (
+                np.maximum(programme.lower - variables, -limit) * movable,
+                np.minimum(programme.upper - variables, limit) * movable,
+            )
+            direction = self._direction(here, box, weight * np.abs(errors))
+            if direction is None:
+                if weight == 0 or not errors.any():
+                    break
+                weight = weight / 4 if weight > LEAST_WEIGHT else 0.0
+                continue
+            length, ahead = np.abs(direction).max(), programme.at(variables + direction)
+            had_errors = errors.any()
+            errors = np.zeros(len(errors)) if ahead.status else ahead.excess - here.excess - here.jacobian @ direction
+            share = 0.0 if ahead.status else self._step(programme, variables, direction, ahead, errors)
+            weight = min(1.0, max(4 * weight, 0.25))
+            if share < 0.5 and (had_errors or not errors.any()):
+                shrink = max(share, 0.25)
+                limit, errors = shrink * length, errors * shrink**2
+            elif share == 1:
+                limit = min(max(limit, 2 * length), 8 * self._settings.move_limit)
+            if share:
+                variables = np.clip(variables + share * direction, programme.lower, programme.upper)
+                here = programme.at(variables)
+                if status := self.monitor.reached(programme.point(variables), here.loss * programme.unit):
+                    return status, variables
+        return OK, variables
+
+    def _direction(self, here: Slopes, box: tuple[Vector, Vector], margins: Vector) -> Vector | None:
+        """None if it promises no gain. From an infeasible point that no direction repairs, it eases the worst."""
+        worst, count = float(_worst(here.excess)), len(here.gradient)
+        room = -margins - (here.excess if worst else np.minimum(here.excess, 0))
+        direction = _solve(here.gradient, here.jacobian, room, *box)
+        if not worst:
+            return (
+                direction if direction is not None and here.gradient @ direction < -self._settings.tolerance else None
+            )
+        if direction is None:
+            slack = np.c_[here.jacobian, -1.0 * (here.excess > 0)]
+            eased = _solve(np.r_[1e-9 * here.gradient, 1.0], slack, room, np.r_[box[0], 0], np.r_[box[1], 2 * worst])
+            direction = None if eased is None else eased[:count]
+        return (
+            direction
+            if direction is not None and _worst(here.excess + here.jacobian @ direction) < (1 - 1e-6) * worst
+            else None
+        )
+
+    def _step(self, programme: Programme, variables: Vector, direction: Vector, ahead: Slopes, errors: Vector) -> float:
+        """The share of the direction to take, or 0."""
+        here = programme.at(variables)
+        worst, slope = _worst(here.excess), here.gradient @ direction
+        expected = _worst(here.excess + np.outer(_SHARES, here.jacobian @ direction) + np.outer(_SHARES**2, errors))
+        losses = _SHARES * slope + _SHARES**2 * (ahead.loss - here.loss - slope)
+        share = float(_SHARES[np.lexsort((losses, expected))[0]])
+        for _ in range(3):
+            trial = programme.at(variables + share * direction)
+            if not trial.status and (
+                _worst(trial.excess) < worst if worst else not _worst(trial.excess) and trial.loss < here.loss
+            ):
+                return share
+            share /= 2
+        return 0.0
+
+
+def _solve(costs: Vector, matrix: np.ndarray, room: Vector, low: Vector, high: Vector) -> Vector | None:
+    """Magnified, because HiGHS's tolerances are absolute."""
+    from scipy import optimize
+
+    unit = 1e-3 * max(float((high - low).max()), 1e-300)
+    reachable = np.maximum(matrix * low, matrix * high).sum(axis=1) > room
+    constraints = [optimize.LinearConstraint(matrix[reachable], ub=room[reachable] / unit)] if reachable.any() else []
+    result = optimize.milp(
+        costs / (np.abs(costs).max() or 1.0), constraints=constraints, bounds=optimize.Bounds(low / unit, high / unit)
+    )
+    return np.clip(result.x * unit, low, high) if result.success else None
