@@ -48,7 +48,7 @@ def describe_constraints(case: Case, values: Vector) -> list[Record]:
 def describe_optimum(case: Case, values: Vector) -> Record:
     """For a case that has no measurements."""
     if isinstance(case.problem, RiverProblem):
-        return {"plan": _describe_plan(case.problem, values)}
+        return {"plan": _describe_plan(case.problem, case.problem.decisions.without_idle_routes(values))}
     setting, names = case.problem.setting, [name for name in case.rival.equations.quantities if name != GOAL]
     model, points = case.rival.equations.predicting(names), setting.observations.take(np.zeros(len(names), np.int64))
     constants = {**case.rival.constants_of(model), **setting.constants}
@@ -66,10 +66,10 @@ def worst_violation(problem: Problem, values: Vector) -> float:
 
 def decided(problem: Problem, values: Vector) -> dict[str, float]:
     """By name; of a river, without the routes that are not used."""
-    shown = (
-        ~problem.decisions.is_route | (values > 0) if isinstance(problem, RiverProblem) else np.ones(len(values), bool)
-    )
-    return {name: value for name, value, is_shown in zip(problem.space.names, values, shown) if is_shown}
+    if not isinstance(problem, RiverProblem):
+        return dict(zip(problem.space.names, values))
+    named = zip(problem.space.names, problem.decisions.without_idle_routes(values), problem.decisions.is_route)
+    return {name: value for name, value, is_route in named if value > 0 or not is_route}
 
 
 def pipes_in_use(problem: RiverProblem, values: Vector) -> bytes:

@@ -66,15 +66,8 @@ class FitColumns:
     def objectives(self) -> list[tuple[str, str]]:
         """Each objective's label, and its settings as text: losses compare only where that is the same."""
         config = self.archive.config
-        single = config.get("objective") or {
-            "name": "cost"
-            if "river" in config
-            else "goal"
-            if "optimise" in config
-            else "likelihood"
-            if config["model"].get("noise")
-            else "least_squares"
-        }
+        implied = "cost" if "river" in config else "goal" if "optimise" in config else "least_squares"
+        single = config.get("objective") or {"name": implied}
         methods = config["sweep"]["objectives"] or {single["name"]: single}
         return [(label, json.dumps(method, sort_keys=True)) for label, method in methods.items()]
 

@@ -46,7 +46,8 @@ class Refitter:
         lower[places] = upper[places] = point[places]
         monitor.begin(math.inf)
         status = self._search.run(point, None)
-        loss = monitor.loss if math.isfinite(monitor.loss) and status != Status.INFEASIBLE else math.inf
+        is_usable = math.isfinite(monitor.loss) and (self.is_plain or is_feasible(self.problem, monitor.point))
+        loss = monitor.loss if is_usable else math.inf
         return Refit(monitor.point.copy(), loss, status in (Status.CONVERGED, Status.PLATEAU))
 
 

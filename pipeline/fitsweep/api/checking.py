@@ -18,6 +18,7 @@ from fitsweep.petab.expansion import expand_petab
 from fitsweep.status import Status
 from fitsweep.sweep.backlog import Backlog
 from fitsweep.sweep.batch import fit_batch
+from fitsweep.sweep.declarations import declare_models
 from fitsweep.sweep.goals import GOAL, with_goal
 from fitsweep.sweep.local_cluster import available_cores
 from fitsweep.sweep.python_models import with_python_models
@@ -39,13 +40,21 @@ def _expand(raw: Mapping[str, Any], file: Path | None) -> Mapping[str, Any]:
 def load_study(given: Given, overrides: Sequence[str] = (), *, growing: bool = False) -> Study:
     source = ConfigSource(given, overrides, _expand)
     with source.locating(), _in_users_terms(source.config):
-        study = make_study(source.config, read_tables(source, growing=growing))
+        study = make_study(_naming_objective(source.config), read_tables(source, growing=growing))
         study.prepare()
         if source.config.design.model_fields_set:
             case = study.case(0)
             measured_sets(study, case)
             list_candidates(study, case)
     return study
+
+
+def _naming_objective(config: Config) -> Config:
+    """Noise formulas and priors change the default, which a reader of the stored config could not tell."""
+    if config.objective or config.sweep.objectives or not config.is_fit:
+        return config
+    needs_likelihood = any(declaration.needs_likelihood for declaration in declare_models(config))
+    return config.model_copy(update={"objective": {"name": "likelihood"}}) if needs_likelihood else config
 
 
 @contextmanager

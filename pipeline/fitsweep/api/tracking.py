@@ -4,8 +4,8 @@ Each window needs the one before it, so they are fitted in this process rather t
 """
 
 import logging
-import time
 from collections.abc import Callable, Sequence
+from time import sleep
 
 import numpy as np
 
@@ -83,7 +83,7 @@ def _file_states(given: Given, overrides: Sequence[str]) -> list[tuple[int, int]
 
 def _wait_for_change(given: Given, overrides: Sequence[str], seen: list[tuple[int, int]]) -> list[tuple[int, int]]:
     while (now := _file_states(given, overrides)) == seen:
-        time.sleep(POLL_SECONDS)
+        sleep(POLL_SECONDS)
     return now
 
 

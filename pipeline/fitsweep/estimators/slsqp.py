@@ -17,7 +17,7 @@ from fitsweep.estimators.programme import Programme, is_feasible
 from fitsweep.objectives.problem import Problem
 from fitsweep.status import OK, Status
 
-MOST_RUNS, ITERATIONS_PER_RUN = 12, 80
+MOST_RUNS, ITERATIONS_PER_RUN = 25, 40
 SETTLED, FAILED_POINT = 1e-9, 1e6
 
 
@@ -55,7 +55,7 @@ class SlsqpSearch(Search):
                 self.monitor.reached(ended, loss),
                 0 if is_met else infeasible_runs + 1,
             )
-            if infeasible_runs == 3:
+            if infeasible_runs == 2:
                 return Status.INFEASIBLE
             programme = Programme(self.problem, point)
         return Status.ITERATION_LIMIT

@@ -112,7 +112,7 @@ class Problem:
 
     def slopes(self, point: Vector, places: Indices) -> Slopes:
         """For a smooth objective, with derivatives by the coordinates in `places`."""
-        status, evaluation, values = self.evaluate(point), self.evaluation, self.space.to_values(point)
+        status, evaluation, values = self.evaluate(point), self.evaluation, self.simulator.simulation.parameters
         gradient, none = 2 * evaluation.jacobian[places] @ evaluation.residuals, np.zeros(0)
         if self.constraints is None:
             return Slopes(status, evaluation.loss, gradient, none, np.zeros((0, len(places))), none)

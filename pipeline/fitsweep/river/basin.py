@@ -79,7 +79,8 @@ class Basin:
         stem = np.flatnonzero(~self.is_tributary)
         table.refuse(np.arange(self.count) > stem.max(initial=-1), "a tributary needs a main-stem section after it.")
         # Every section, tributary or not, flows into the next section of the main stem.
-        self.downstream: Indices = np.append(stem, -1)[np.searchsorted(stem, np.arange(self.count), side="right")]
+        below = np.append(stem, self.count)[np.searchsorted(stem, np.arange(self.count), side="right")]
+        self.joins = np.eye(self.count + 1, self.count)[below]
         self.head_miles = np.cumsum(self.length * ~self.is_tributary) - self.length * ~self.is_tributary
         self.feeds = np.maximum(np.triu(np.ones((self.count, self.count))) * ~self.is_tributary, np.eye(self.count))
 

@@ -3,6 +3,7 @@
 Whatever a polluter does not route goes to its own plant, and whatever a plant does not route to its own section.
 """
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -59,6 +60,25 @@ class Decisions:
         changed[self.first_route :][self.group == self.group[place - self.first_route]] *= 1 - share
         changed[place] += share
         return changed
+
+    def relaid(self, plan: Vector) -> Iterator[Vector]:
+        """The plan with one pipe replaced by another from the same site, to the same section or a neighbouring one."""
+        pipes, sections = self.miles > 0, self.target.copy()
+        sections[self.kind == POLLUTER_TO_PLANT] = self._basin.sites[self.target[self.kind == POLLUTER_TO_PLANT]]
+        shares = plan[self.first_route :]
+        for route in np.flatnonzero(pipes & (shares > 0)).tolist():
+            gap, without = np.abs(sections - sections[route]), plan.copy()
+            without[self.first_route + route] = 0.0
+            is_near = (gap == 0) | (gap == 1) & (self.kind == self.kind[route])
+            for other in np.flatnonzero(pipes & is_near & (self.source == self.source[route]) & (shares == 0)).tolist():
+                yield self.opened(without, self.first_route + other, shares[route])
+
+    def without_idle_routes(self, plan: Vector) -> Vector:
+        """Bypassing a plant that removes no more than already exists, and has no pipe, changes nothing."""
+        count, shares = len(self._basin.sites), plan[self.first_route :]
+        has_pipe = np.bincount(self.source, shares * (self.kind == PLANT_TO_RIVER), count) > 0
+        is_idle = (plan[:count] <= self.space.lower[:count]) & ~has_pipe
+        return np.r_[plan[: self.first_route], np.where((self.miles == 0) & is_idle[self.source], 0.0, shares)]
 
     def random_patterns(self, base: Vector, count: int, seed: int) -> Matrix:
         """A few pipes each, mostly short ones from heavy polluters. Each depends on its number and the seed."""

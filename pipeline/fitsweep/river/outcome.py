@@ -41,10 +41,21 @@ def saturation(celsius: float) -> float:
     return math.exp(sum(value / (celsius + 273.15) ** power for power, value in enumerate(coefficients)))
 
 
+def _exp(z: Rows) -> Rows:
+    """Of a complex step only the first order counts, which real arithmetic gives many times faster."""
+    return np.exp(z.real) * (1 + 1j * z.imag) if np.iscomplexobj(z) else np.exp(z)
+
+
+def _log(z: Rows) -> Rows:
+    return np.log(z.real) + 1j * (z.imag / z.real) if np.iscomplexobj(z) else np.log(z)
+
+
 def _power_law(flow: Rows, exponent: float | np.ndarray) -> Rows:
     is_trickle = flow.real < TRICKLE
     return np.where(
-        is_trickle, flow * (flow.real >= 0) * TRICKLE ** (exponent - 1), np.where(is_trickle, 1, flow) ** exponent
+        is_trickle,
+        flow * (flow.real >= 0) * TRICKLE ** (exponent - 1),
+        _exp(exponent * _log(np.where(is_trickle, 1, flow))),
     )
 
 
@@ -103,26 +114,40 @@ def _flow_downstream(
 ) -> tuple[Rows, Rows, Rows]:
     """Water is withdrawn after mixing at a section's head. Oxygen is not clipped at zero, which keeps it smooth."""
     flow = (inflow - basin.withdrawal) @ basin.feeds
-    flow = np.where(flow.real > 0, flow, np.nan)
+    logs = _log(np.where(flow.real > 0, flow, np.nan))
     warmth, base, saturated = (
         settings.temperature - 20,
         math.log(10) if settings.rate_base == 10 else 1.0,
         saturation(settings.temperature),
     )
-    days = basin.length * DAYS_PER_MILE_AT_ONE_FOOT_PER_SECOND / (basin.velocity * flow**basin.velocity_exponent)
+    days = basin.length * DAYS_PER_MILE_AT_ONE_FOOT_PER_SECOND / (basin.velocity * _exp(basin.velocity_exponent * logs))
     decay = base * basin.deoxygenation * settings.theta_deoxygenation**warmth * days
-    reaeration = base * basin.reaeration * flow**basin.reaeration_exponent * settings.theta_reaeration**warmth * days
+    reaeration = (
+        base * basin.reaeration * _exp(basin.reaeration_exponent * logs) * settings.theta_reaeration**warmth * days
+    )
     gap, kept = reaeration - decay, flow / (flow + basin.withdrawal)
-    bod_left, deficit_left = kept * np.exp(-decay), kept * np.exp(-reaeration)
+    bod_left, deficit_left = kept * _exp(-decay), kept * _exp(-reaeration)
     is_close = np.abs(gap.real) < 1e-6
     consumed = decay * np.where(
         is_close, bod_left * (1 - gap / 2), (bod_left - deficit_left) / np.where(is_close, 1, gap)
     )
-    bod, deficit = bod_load.T.copy(), (saturated * inflow - oxygen_load).T.copy()
-    for section, below in enumerate(basin.downstream.tolist()):
-        deficit[section] = deficit_left[:, section] * deficit[section] + consumed[:, section] * bod[section]
-        bod[section] *= bod_left[:, section]
-        if below >= 0:
-            bod[below] += bod[section]
-            deficit[below] += deficit[section]
-    return flow, bod.T / flow, saturated - deficit.T / flow
+    bod = _carried(basin, bod_left, bod_left * bod_load)
+    arriving = bod_load + bod @ basin.joins
+    deficit = _carried(basin, deficit_left, deficit_left * (saturated * inflow - oxygen_load) + consumed * arriving)
+    return flow, bod / flow, saturated - deficit / flow
+
+
+def _carried(basin: Basin, left: Rows, added: Rows) -> Rows:
+    """The load leaving each section, which is what it adds, plus the share `left` of what arrives from upstream.
+
+    Along the main stem that is a linear recurrence, which doubling solves in a few passes over whole arrays.
+    """
+    stem = ~basin.is_tributary
+    share = left[:, stem]
+    load = added[:, stem] + share * (added[:, ~stem] @ basin.joins[~stem][:, stem])
+    for reach in 2 ** np.arange(int(stem.sum()).bit_length()):
+        load[:, reach:] += share[:, reach:] * load[:, :-reach]
+        share[:, reach:] = share[:, reach:] * share[:, :-reach]
+    leaving = added.copy()
+    leaving[:, stem] = load
+    return leaving

@@ -77,6 +77,7 @@ class RiverStudy(Study):
             for name, value in ((name, value) for name, values in sweep.values.items() for value in values):
                 self._settings({name: value}) if name in SWEPT_SETTINGS else _place(self.decisions, name, value)
         self.methods, self.starts, self.subsets = Methods(config, None, ()), _Patterns(config, self.decisions), {}
+        self._needs_likelihood = False
         self.positions = {"": np.arange(len(self.decisions.space))}
         self.plan: Plan = make_plan(config, self.methods, self.starts.count, self.decisions.space.names)
 
