@@ -5,8 +5,9 @@ the next, would queue a task behind a slow one, and would wait for ever once no 
 """
 
 import asyncio
-import functools
+import itertools
 import math
+import pickle
 import queue
 import time
 import uuid
@@ -67,6 +68,9 @@ class Deployment:
         # Seconds spent waiting, without those for which this process was suspended or busy.
         self._clock = self._last_staffed = self._last_heard = 0.0
         self._reviewed, self._roll_calls = time.monotonic(), 0
+        # The scheduler remembers every group of tasks that it has seen. So all are of one, which the first keeps open.
+        self._keys = ((self._name, number) for number in itertools.count())
+        self._first = client.submit(int, key=next(self._keys))
         self._keeping = self._on_loop(self._roster.keep())
 
     @property
@@ -86,8 +90,7 @@ class Deployment:
                 self._idle.remove(on)
         task = Task(on or self._idle.popleft(), tag, self._clock + patience)
         self._running.add(task)
-        # Binding the arguments keeps dask from searching them for tasks.
-        self._on_loop(self._perform(task, functools.partial(residence.perform, self._name, function, *arguments)))
+        self._on_loop(self._perform(task, pickle.dumps((self._name, function, arguments))))
 
     def wait(self) -> Outcome | None:
         """The next task to end, or None after a moment or when the workers change. A task's error is raised."""
@@ -140,6 +143,7 @@ class Deployment:
 
     def close(self) -> None:
         self._keeping.cancel()
+        self._first.release()
         if self.client.status == "running":
             for task in self._running:
                 task.release()
@@ -176,12 +180,12 @@ class Deployment:
             self.cores = sum(threads.values())
             self._idle = deque(worker for worker, count in threads.items() for _ in range(count - busy[worker]))
 
-    async def _perform(self, task: Task, call: Callable[[], Any]) -> None:
+    async def _perform(self, task: Task, call: bytes) -> None:
         if task.is_given_up:
             return
         try:
-            task.future = self.client.submit(call, key=f"fitsweep-{uuid.uuid4().hex}", workers=[task.worker])
-            outcome = Outcome(task, await task.future)
+            task.future = self.client.submit(residence.perform, call, key=next(self._keys), workers=[task.worker])
+            outcome = Outcome(task, pickle.loads(await task.future))
         except (KilledWorker, residence.NotResident, CancelledError, asyncio.CancelledError):
             outcome = Outcome(task, is_lost=True)
         except Exception as error:

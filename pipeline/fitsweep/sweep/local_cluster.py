@@ -12,6 +12,13 @@ from fitsweep.sweep.processes import LOOPBACK, WorkerProcesses
 if TYPE_CHECKING:
     from distributed import Client, Security
 
+# A run uses none of these, and each takes time from the driver.
+LEAN_DASK = {
+    "distributed.worker.profile.enabled": False,
+    "distributed.scheduler.work-stealing": False,
+    "distributed.scheduler.active-memory-manager.start": False,
+}
+
 
 def available_cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
@@ -36,8 +43,7 @@ def own_scheduler(security: "Security | None" = None, **network: Any) -> Iterato
     import dask
     from distributed import Client, LocalCluster
 
-    # Dask's sampling profiler would take a good part of what a task costs.
-    with dask.config.set({"distributed.worker.profile.enabled": False}):
+    with dask.config.set(LEAN_DASK):
         cluster = LocalCluster(
             n_workers=0,
             protocol="tls://" if security else "tcp://",

@@ -10,6 +10,7 @@ import uuid
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
+from fitsweep.sweep.local_cluster import LEAN_DASK
 from fitsweep.sweep.processes import CANNOT_START, LOOPBACK, leave_with_parent
 
 if TYPE_CHECKING:
@@ -37,8 +38,11 @@ async def _connect(address: str, name: str, tls: Mapping[str, str] | None = None
 
 async def serve() -> int:
     try:
+        import dask
+
         import fitsweep.sweep.residence  # noqa: F401 (imported while the driver is still busy)
 
+        dask.config.set(LEAN_DASK)
         logging.disable(logging.ERROR)
         if not (line := sys.stdin.readline()):
             return 0

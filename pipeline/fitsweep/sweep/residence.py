@@ -2,6 +2,7 @@
 
 import functools
 import os
+import pickle
 import threading
 import time
 from collections.abc import Callable
@@ -61,11 +62,13 @@ def restart_if_replaceable(dask_worker: Worker) -> bool:
     return is_replaceable
 
 
-def perform(name: str, task: Callable[..., Any], *arguments: Any) -> Any:
+def perform(call: bytes) -> bytes:
+    """Plain bytes go in and out, since dask spends time on each array that it finds in a message."""
+    name, task, arguments = pickle.loads(call)
     if (residence := _residences.get(name)) is None:
         raise NotResident
     residence.used = time.monotonic()
-    return task(residence, *arguments)
+    return pickle.dumps(task(residence, *arguments))
 
 
 def call_with_study(residence: Residence, function: Callable[..., Any], arguments: tuple[Any, ...]) -> Any:
