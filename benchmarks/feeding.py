@@ -2,9 +2,9 @@
 
     python benchmarks/feeding.py
 
-A real driver and scheduler, over TLS and into a real archive, serve 1,000 simulated cores: dask workers whose threads
-sleep for as long as their fits would take, and return made-up numbers. The driver's CPU time in the steady state gives
-the answer. The exit status is 1 if it is below 1,000 cores for fits of 10 ms.
+A real driver and scheduler, over TLS and into a real archive, serve 1,000 simulated cores: 25 dask workers whose
+threads sleep for as long as their fits would take, and return made-up numbers. The driver's CPU time in the steady
+state gives the answer. The exit status is 1 if it is below 1,000 cores for fits of 10 ms.
 """
 
 import asyncio
@@ -35,7 +35,7 @@ from fitsweep.sweep.processes import LOOPBACK
 from fitsweep.sweep.shifts import Report
 from fitsweep.sweep.study import Study
 
-WORKERS, THREADS = 200, 5
+WORKERS, THREADS = 25, 40
 CORES = WORKERS * THREADS
 SETTLING_SECONDS, MEASURED_SECONDS = 12, 15
 

@@ -1,6 +1,6 @@
 """The fits still to be done, handed out in pieces of any size."""
 
-from collections import deque
+import heapq
 from collections.abc import Callable, Iterator
 
 import numpy as np
@@ -20,7 +20,8 @@ class Backlog:
         self._starts = np.full((len(study.positions), study.plan.starts, len(study.plan.parameters)), np.nan)
         for number, positions in enumerate(study.positions.values()):
             self._starts[number][:, positions] = study.starts.draw(number)
-        self._returned: deque[Work] = deque()
+        # A heap by first fit: the lowest go out first, so that the writer has few chunks open.
+        self._returned: list[tuple[int, Work]] = []
         self._block = np.zeros(0, dtype=np.int64)
 
     def __len__(self) -> int:
@@ -32,9 +33,8 @@ class Backlog:
         self._count -= wanted
         while wanted:
             if self._returned:
-                piece = self._returned.popleft()
-                if len(piece) > wanted:
-                    self._returned.appendleft(piece[wanted:])
+                _, piece = heapq.heappop(self._returned)
+                self._keep(piece[wanted:])
             else:
                 while not len(self._block):
                     self._block = next(self._blocks)
@@ -48,9 +48,12 @@ class Backlog:
         )
 
     def put_back(self, work: Work) -> None:
+        self._keep(work)
+        self._count += len(work)
+
+    def _keep(self, work: Work) -> None:
         if len(work):
-            self._returned.append(work)
-            self._count += len(work)
+            heapq.heappush(self._returned, (int(work.fits[0]), work))
 
     def _work(self, fits: Indices) -> Work:
         # The model is the first axis.

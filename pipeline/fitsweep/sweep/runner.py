@@ -16,7 +16,7 @@ from fitsweep.sweep.shifts import Report
 
 # Batches lengthen with the cluster, to spare the driver, but only so far that a fit is stored within five seconds.
 SHORTEST_BATCH_SECONDS, LONGEST_BATCH_SECONDS, BATCH_SECONDS_PER_CORE = 1.0, 3.5, 0.02
-FIRST_BATCH = 256
+FIRST_BATCH = 64
 LARGEST_BATCH_BYTES = 16 << 20
 # A report is due within seconds, but the worker may first have to build the model, or to serve another client.
 REPORT_PATIENCE_SECONDS = 600.0
