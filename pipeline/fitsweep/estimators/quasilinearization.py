@@ -33,6 +33,8 @@ class Quasilinearization(Estimator):
             return "needs a norm of the residuals, not the likelihood"
         if setting.model.is_steady or setting.model.equilibration or np.isinf(setting.observations.time).any():
             return "linearises about a trajectory, which a steady state does not have"
+        if setting.model.lags:
+            return "cannot linearise lagged states"
         if has_moving_jump(setting.model, tuple(setting.columns), bool(setting.inputs.jumping)):
             return "cannot linearise a jump whose moment depends on a state or parameter"
         return None

@@ -6,6 +6,8 @@ Every function is `int64 f(double time, double *y, double *frame, double *knots,
   the function's expressions. Rows are padded to whole vectors, and the chain rule works on a vector at a time.
 - `frame` holds every other variable, and then the subexpressions that `prepare` computes once per experiment.
 - `knots` is the table of input segments.
+
+A function that needs lagged states first calls back to the integrator, which puts them into the frame.
 """
 
 from collections.abc import Callable, Iterator, Sequence
@@ -17,12 +19,14 @@ from llvmlite import ir
 from fitsweep.data.inputs import BEGIN, KNOT_COLUMNS
 from fitsweep.model.derivatives import differentiate
 from fitsweep.model.graph import ZERO, Node, walk
-from fitsweep.model.symbolic import TIME
+from fitsweep.model.symbolic import TIME, Lag, symbols_of
 
 DOUBLE, INT32, INT64 = ir.DoubleType(), ir.IntType(32), ir.IntType(64)
 POINTER = DOUBLE.as_pointer()
 FUSED = ("contract",)
 WIDEST_VECTOR = 8
+# Kernel data: the frame's exchange for lagged states. From RECALLED come their values, slopes and sensitivities.
+RECALL_FUNCTION, RECALL_CONTEXT, RECALL_TIME, RECALLED = range(4)
 
 _ARITHMETIC = {"add": "fadd", "sub": "fsub", "mul": "fmul", "div": "fdiv"}
 _COMPARISONS = {"gt": ">", "ge": ">=", "eq": "=="}
@@ -87,7 +91,13 @@ class ModuleWriter:
     """Collects the functions of one model. Call `finish` last, since it adds `prepare`."""
 
     def __init__(
-        self, states: Sequence[str], fixed: Sequence[str], varying: Sequence[str], wrt: Sequence[str], driving: int
+        self,
+        states: Sequence[str],
+        fixed: Sequence[str],
+        varying: Sequence[str],
+        wrt: Sequence[str],
+        driving: int,
+        lags: Sequence[Lag],
     ) -> None:
         """Only the first `driving` of `wrt` act on the states, so only they take up room in the rows of `y`."""
         self.module = ir.Module()
@@ -96,24 +106,32 @@ class ModuleWriter:
         self.width, self.output_width = (-(-count // self.lanes) * self.lanes for count in (driving, len(wrt)))
         self._state_index = {name: index for index, name in enumerate(states)}
         self._frame_index = {name: index for index, name in enumerate((*fixed, *varying))}
-        self._changing = frozenset((TIME, *states, *varying))
+        self._lags, self.recall_slot = [lag.name for lag in lags], len(self._frame_index)
+        self._recalled = (*self._lags, *(lag.slope for lag in lags))
+        self._frame_index |= {name: index for index, name in enumerate(self._recalled, self.recall_slot + RECALLED)}
+        self._lag_rows = self.recall_slot + (RECALLED + len(self._recalled) if lags else 0)
+        self._changing = frozenset((TIME, *states, *varying, *self._recalled))
         self._prepared: dict[Node, int] = {}
 
     @property
     def frame_size(self) -> int:
-        return len(self._frame_index) + len(self._prepared)
+        return self._lag_rows + len(self._lags) * self.width + len(self._prepared)
 
     def declare(self, name: str, doubles: int, pointers: int) -> Builder:
         function = ir.Function(self.module, ir.FunctionType(INT64, [DOUBLE] * doubles + [POINTER] * pointers), name)
         function.attributes.add("nounwind")
-        for pointer in function.args[doubles:]:
-            pointer.add_attribute("noalias")
+        for index, pointer in enumerate(function.args[doubles:]):
+            # The call for lagged states writes to the frame, which comes second.
+            if index != 1 or not self._lags:
+                pointer.add_attribute("noalias")
         return Builder(function.append_basic_block())
 
     def add_function(self, name: str, expressions: Sequence[Node], width: int = 0) -> Any:
         """With rows of `width` sensitivities."""
         builder = self.declare(name, 1, 4)
         out = builder.function.args[-1]
+        if not symbols_of(expressions).isdisjoint(self._recalled):
+            self._emit_recall(builder)
         emit = self._emitter(builder, hoist=True)
         for index, expression in enumerate(expressions):
             builder.write(emit(expression), out, index)
@@ -130,12 +148,23 @@ class ModuleWriter:
         builder.ret(INT64(0))
         return str(self.module)
 
+    def _emit_recall(self, builder: Builder) -> None:
+        time, _, frame, _, _ = builder.function.args
+        builder.write(time, frame, self.recall_slot + RECALL_TIME)
+        function, context = (
+            builder.fptoui(builder.read(frame, self.recall_slot + item), INT64)
+            for item in (RECALL_FUNCTION, RECALL_CONTEXT)
+        )
+        builder.call(builder.inttoptr(function, ir.FunctionType(INT64, [INT64]).as_pointer()), [context])
+
     def _emit_chain_rule(
         self, builder: Builder, expressions: Sequence[Node], emit: Callable[[Node], Any], width: int
     ) -> None:
-        _, y, _, _, out = builder.function.args
+        _, y, frame, _, out = builder.function.args
         lanes = self.lanes
-        by_state = [differentiate(expressions, name) for name in self.states]
+        by_state = [differentiate(expressions, name) for name in (*self.states, *self._lags)]
+        rows = [(y, len(self.states) + state * self.width) for state in range(len(self.states))]
+        rows += [(frame, self._lag_rows + lag * self.width) for lag in range(len(self._lags))]
         by_parameter = [differentiate(expressions, name) for name in self.wrt[:width]]
         for row in range(len(expressions)):
             slopes = {j: builder.spread(emit(d[row]), lanes) for j, d in enumerate(by_state) if d[row] is not ZERO}
@@ -145,7 +174,7 @@ class ModuleWriter:
                     if column[row] is not ZERO:
                         total = builder.insert_element(total, emit(column[row]), INT32(lane))
                 for state, slope in slopes.items() if first < self.width else ():
-                    sensitivity = builder.read(y, len(self.states) + state * self.width + first, lanes)
+                    sensitivity = builder.read(rows[state][0], rows[state][1] + first, lanes)
                     total = builder.add_product(total, slope, sensitivity)
                 builder.write(total, out, len(expressions) + row * width + first)
 

@@ -34,10 +34,11 @@ def state_inequalities(
     sides = equations.evaluating([side for _, pair in pairs for side in pair])
     for name in set(sides.parameters) - set(model.parameters):
         raise InputError(f"{name!r} is not a parameter of the model. Remove it.", ("constraints",))
-    moving = {TIME, *sides.states, *sides.covariates}
+    states = {*sides.states, *(lag.name for lag in sides.lags)}
+    moving = {TIME, *states, *sides.covariates}
     varies = tuple(any(side.symbols & moving for side in pair) for _, pair in pairs)
-    if not any(side.symbols.intersection(sides.states) for side in sides.outputs):
-        sides = replace(sides, states=(), rates=(), initial=(), equilibration=None)
+    if not any(side.symbols & states for side in sides.outputs):
+        sides = replace(sides, states=(), rates=(), initial=(), equilibration=None, lags=())
     return Inequalities(tuple(one.formula for one, _ in pairs), tuple(one.times for one, _ in pairs), varies, sides)
 
 

@@ -9,9 +9,11 @@ from dataclasses import dataclass, field, replace
 from fitsweep.config.schema import ModelSettings
 from fitsweep.data.inputs import ANCHOR, SLOPE, VALUE, range_names
 from fitsweep.errors import InputError, Key, suggest, within
-from fitsweep.model.formulas import ParsedFormula
-from fitsweep.model.graph import ONE, ZERO, Node, apply, number, substitute, symbol, where
-from fitsweep.model.symbolic import SETTLING, TIME, Equilibration, SymbolicModel, choice_names, symbols_of
+from fitsweep.model.derivatives import differentiate
+from fitsweep.model.formulas import FUNCTIONS, ParsedFormula
+from fitsweep.model.graph import ONE, ZERO, Node, apply, number, substitute, symbol, walk, where
+from fitsweep.model.switches import DISCRETE
+from fitsweep.model.symbolic import SETTLING, TIME, Equilibration, Lag, SymbolicModel, choice_names, symbols_of
 
 
 @dataclass(frozen=True)
@@ -32,6 +34,10 @@ class Equations:
         self._settings, self._vocabulary = settings, vocabulary
         self._check_declarations()
         self._profiles = {name: functools.partial(_tabulated, name) for name in vocabulary.inputs}
+        self._profiles |= {
+            name: functools.partial(self._lagged, name) for name in settings.odes if name not in FUNCTIONS
+        }
+        self._lags: dict[tuple[str, Node], Lag] = {}
         self._values = self._given_values()
         self._build_definitions()
         self._rates = tuple(self._build(("odes", name), text) for name, text in settings.odes.items())
@@ -58,10 +64,15 @@ class Equations:
             equilibration=self._equilibration,
             outside=self._settings.python,
         )
-        mentioned = model.symbols | symbols_of((*self.quantities.values(), *self._noise.values()))
+        return self._with_its_names(model)
+
+    def _with_its_names(self, model: SymbolicModel) -> SymbolicModel:
+        lengths = (lag.length for lag in self._lags.values())
+        mentioned = model.symbols | symbols_of((*self.quantities.values(), *self._noise.values(), *lengths))
         return replace(
             model,
             parameters=tuple(name for name in self._vocabulary.parameters if name in mentioned),
+            lags=tuple(lag for lag in self._lags.values() if lag.name in model.symbols),
             covariates=tuple(sorted(model.symbols & self._covariates)),
         )
 
@@ -74,8 +85,7 @@ class Equations:
 
     def evaluating(self, outputs: Sequence[Node]) -> SymbolicModel:
         model = replace(self.predicting(()), responses=("",) * len(outputs), outputs=tuple(outputs), outside=None)
-        parameters = tuple(name for name in self._vocabulary.parameters if name in {*model.parameters, *model.symbols})
-        return replace(model, parameters=parameters, covariates=tuple(sorted(model.symbols & self._covariates)))
+        return self._with_its_names(model)
 
     def _require_symbolic(self, names: Iterable[str]) -> None:
         for name in set(names).intersection(self._settings.outputs) if self._settings.python else ():
@@ -94,12 +104,12 @@ class Equations:
                 require_known(formula.names, values)
                 self._require_symbolic(formula.names)
                 node = formula.build(values, self._profiles)
-                if moving := node.symbols & {TIME, *model.states, *self._covariates}:
+                if moving := node.symbols & {TIME, *self._states_and_lags(), *self._covariates}:
                     raise InputError(f"this changes with {min(moving).lstrip('@')}. Use only parameters and constants.")
                 if node.symbols.isdisjoint(set(self._vocabulary.parameters) - set(model.parameters)):
                     values[name] = outputs[name] = node
         algebraic = replace(
-            model, states=(), rates=(), initial=(), covariates=(), noise=(), equilibration=None, outside=None
+            model, states=(), rates=(), initial=(), covariates=(), noise=(), equilibration=None, outside=None, lags=()
         )
         return replace(algebraic, responses=tuple(outputs), outputs=tuple(outputs.values()))
 
@@ -134,7 +144,7 @@ class Equations:
         self._covariates = set(vocabulary.covariates) - hidden - {settings.independent}
         values = {"pi": number(math.pi)} | ({"t": time} if settings.independent == "time" else {})
         values |= {name: symbol(name) for name in (*sorted(self._covariates), *vocabulary.constants)}
-        values |= {name: profile(time) for name, profile in self._profiles.items()}
+        values |= {name: _tabulated(name, time) for name in vocabulary.inputs}
         return values | {name: symbol(name) for name in declared} | {settings.independent: time}
 
     def _build_definitions(self) -> None:
@@ -185,6 +195,29 @@ class Equations:
         self._values = dict(zip(self._values, substitute(self._values.values(), held)))
         return formulas
 
+    def _states_and_lags(self) -> set[str]:
+        return {*self._settings.odes, *(lag.name for lag in self._lags.values())}
+
+    def _lagged(self, state: str, moment: Node) -> Node:
+        settings, time = self._settings, self._settings.independent
+        if TIME in moment.symbols and (settings.steady_state or settings.equilibrate):
+            raise InputError(f"lagged states cannot be combined with steady states. At rest, {state}(...) is {state}.")
+        moving = self._states_and_lags() | self._covariates
+        is_smooth = not any(node.op in DISCRETE and TIME in node.symbols for node in walk([moment]))
+        if differentiate([moment], TIME)[0] is not ONE or not is_smooth or not moving.isdisjoint(moment.symbols):
+            raise InputError(
+                f"a state can only be called as {state}({time} - lag), with a lag made of parameters and constants. "
+                f"To multiply, write {state}*(...)."
+            )
+        length = -substitute([moment], {symbol(TIME): ZERO})[0]
+        if length.value < 0:
+            raise InputError(f"this looks into the future of {state!r}. Write {state}({time} - lag).")
+        if length is ZERO:
+            return symbol(state)
+        return symbol(
+            self._lags.setdefault((state, length), Lag(f"@{state} (lag {len(self._lags) + 1})", state, length)).name
+        )
+
     def _chosen(self, column: str) -> Node:
         node, choice = map(symbol, choice_names(column))
         for index, name in enumerate(self._vocabulary.choices[column], 1):
@@ -215,8 +248,9 @@ class Equations:
                 ("odes", state),
             )
         node = self._build(("initial", state), settings.initial.get(state, default))
-        if states := node.symbols.intersection(settings.odes):
-            message = f"an initial value cannot use the state {min(states)!r}. Repeat that state's own formula."
+        if states := node.symbols & self._states_and_lags():
+            other = min(states).lstrip("@").split()[0]
+            message = f"an initial value cannot use the state {other!r}. Repeat that state's own formula."
             raise InputError(message, ("initial", state))
         return substitute([node], {symbol(TIME): number(settings.start)})[0]
 

@@ -8,10 +8,10 @@ import numpy as np
 from fitsweep.model.codegen import ModuleWriter
 from fitsweep.model.derivatives import differentiate, directional_derivative
 from fitsweep.model.explicit_step import add_explicit_step
-from fitsweep.model.graph import ONE, ZERO, Node
+from fitsweep.model.graph import ONE, ZERO, Node, symbol
 from fitsweep.model.machine_code import MachineCode
 from fitsweep.model.switches import FrozenRates, freeze_switches
-from fitsweep.model.symbolic import SETTLING, TIME, SymbolicModel
+from fitsweep.model.symbolic import SETTLING, TIME, Lag, SymbolicModel
 
 # Kernel data: what the function `switches` reports of each switch.
 LIVE, ARGUMENT, LOWER, UPPER, SLOPE = range(READINGS := 5)
@@ -36,11 +36,21 @@ class Program:
 
         varying = (*model.covariates, *(switch.mode for switch in frozen.switches))
         writer = ModuleWriter(
-            frozen.states, (*self.free, *self.given), varying, self.free if derivatives else (), self.driving
+            frozen.states,
+            (*self.free, *self.given),
+            varying,
+            self.free if derivatives else (),
+            self.driving,
+            model.lags,
         )
         writer.add_function("outputs", (*model.outputs, *model.noise), writer.output_width)
         if frozen.states:
-            self._add_dynamics(writer, frozen)
+            self._add_dynamics(writer, frozen, model.lags)
+        if model.lags:
+            writer.add_function("lags", [lag.length for lag in model.lags], writer.width)
+            self.recall_slot = writer.recall_slot
+            self.lagged_states = np.array([model.states.index(lag.state) for lag in model.lags], dtype=np.int64)
+            self.lag_acts_on_states = np.array([lag.name in model.dynamic_symbols for lag in model.lags], np.int64)
         if model.equilibration:
             writer.add_function("equilibrates", [model.equilibration.condition])
             pacing = frozen.initial[len(model.states) :]
@@ -49,7 +59,7 @@ class Program:
         self.address = functools.cache(self._code.address)
         self.width, self.output_width, self.frame_size = writer.width, writer.output_width, writer.frame_size
 
-    def _add_dynamics(self, writer: ModuleWriter, frozen: FrozenRates) -> None:
+    def _add_dynamics(self, writer: ModuleWriter, frozen: FrozenRates, lags: Sequence[Lag]) -> None:
         writer.add_function("initial", frozen.initial, writer.width)
         add_explicit_step(writer, writer.add_function("rates", frozen.rates, writer.width))
 
@@ -61,7 +71,8 @@ class Program:
         writer.add_function("linearised", (*frozen.rates, *entries.values()))
 
         arguments = [switch.argument for switch in frozen.switches]
-        slopes = directional_derivative(arguments, {TIME: ONE, **dict(zip(frozen.states, frozen.rates))})
+        motion = {TIME: ONE, **dict(zip(frozen.states, frozen.rates)), **{lag.name: symbol(lag.slope) for lag in lags}}
+        slopes = directional_derivative(arguments, motion)
         readings = [(s.live, s.argument, s.lower, s.upper, slope) for s, slope in zip(frozen.switches, slopes)]
         writer.add_function("switches", [node for reading in readings for node in reading])
         writer.add_function("switch_gradients", arguments, writer.width)

@@ -12,9 +12,9 @@ from dataclasses import dataclass
 from fitsweep.data.inputs import BEGIN, END
 from fitsweep.model.derivatives import differentiate
 from fitsweep.model.graph import ZERO, Node, apply, number, symbol, walk, where
-from fitsweep.model.symbolic import TIME, SymbolicModel
+from fitsweep.model.symbolic import TIME, SymbolicModel, symbols_of
 
-_DISCRETE = ("gt", "ge", "floor", "segment")
+DISCRETE = ("gt", "ge", "floor", "segment")
 
 
 @dataclass(frozen=True)
@@ -38,13 +38,13 @@ class FrozenRates:
 
 
 def freeze_switches(model: SymbolicModel) -> FrozenRates:
-    states = frozenset(model.states)
+    states = frozenset((*model.states, *(lag.name for lag in model.lags)))
     moving = states | {TIME}
     frozen: dict[Node, Node] = {}
     switches: dict[Node, Switch] = {}
 
     def freeze(live: Node) -> Node:
-        if live.op not in _DISCRETE or moving.isdisjoint(live.symbols):
+        if live.op not in DISCRETE or moving.isdisjoint(live.symbols):
             return live
         if live not in switches:
             switches[live] = _switch(live, f"@mode{len(switches)}", states)
@@ -64,7 +64,8 @@ def freeze_switches(model: SymbolicModel) -> FrozenRates:
 
     rates = [frozen[rate] for rate in model.rates]
     needed = _needed(list(switches.values()), rates)
-    pacing = _pacing_rates(needed)
+    watched = symbols_of(switch.argument for switch in needed)
+    pacing = _pacing_rates(needed) + [symbol(lag.slope) for lag in model.lags if lag.name in watched]
     return FrozenRates(
         states=(*model.states, *(f"@pace{index}" for index in range(len(pacing)))),
         rates=(*rates, *pacing),

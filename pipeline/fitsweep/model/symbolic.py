@@ -29,6 +29,19 @@ class Equilibration:
 
 
 @dataclass(frozen=True)
+class Lag:
+    """A state as it was `length` ago. Formulas see it as the symbol `name`, and its rate then as `slope`."""
+
+    name: str
+    state: str
+    length: Node
+
+    @property
+    def slope(self) -> str:
+        return f"{self.name}'"
+
+
+@dataclass(frozen=True)
 class SymbolicModel:
     states: tuple[str, ...]
     rates: tuple[Node, ...]
@@ -42,12 +55,13 @@ class SymbolicModel:
     is_steady: bool = False  # every measurement is of the steady state
     equilibration: Equilibration | None = None
     outside: PythonSettings | None = None  # the function that the outputs only stand in for
+    lags: tuple[Lag, ...] = ()
 
     @functools.cached_property
     def dynamic_symbols(self) -> frozenset[str]:
         """Those that act on the states."""
         before = (self.equilibration.condition, *self.equilibration.resumed) if self.equilibration else ()
-        return symbols_of((*self.rates, *self.initial, *before))
+        return symbols_of((*self.rates, *self.initial, *before, *(lag.length for lag in self.lags)))
 
     @functools.cached_property
     def symbols(self) -> frozenset[str]:
@@ -60,4 +74,5 @@ class SymbolicModel:
 
     @functools.cached_property
     def constants(self) -> tuple[str, ...]:
-        return tuple(sorted(self.symbols - {TIME, SETTLING, *self.states, *self.parameters, *self.covariates}))
+        moving = (TIME, SETTLING, *self.states, *(lag.name for lag in self.lags))
+        return tuple(sorted(self.symbols - {*moving, *self.parameters, *self.covariates}))

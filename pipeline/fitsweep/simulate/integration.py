@@ -68,6 +68,8 @@ class Integration(Struct):
     linearised_function: int
     jacobian_entries: IndexMatrix
     advance_function: int = 0
+    step_function: int = 0  # an entry point that restarts, and steps towards `stop`, in place of the plain steppers
+    step_context: int = 0
     states: int
     width: int
     derivatives: int  # how many of a row's sensitivities are more than padding
@@ -89,6 +91,7 @@ class Integration(Struct):
     linearised: Vector
     time: float = 0.0
     end: float = 0.0
+    stop: float = 0.0
     time_before: float = 0.0
     step_taken: float = 0.0
     step_proposed: float = 0.0

@@ -92,9 +92,10 @@ def advance(run: Integration) -> int:
 def _step_to(run: Integration, stop: float) -> int:
     """Step up to `stop`, or to a watched switch before it, recording the points on the way."""
     times = run.simulation.times
-    status = restart(run) if run.needs_restart and run.time < stop else OK
+    run.stop = stop
+    status = restart(run) if run.needs_restart and run.time < stop and not run.step_function else OK
     while status == OK and run.time < stop:
-        status = take_step(run, stop)
+        status = call_address(run.step_function, (run.step_context,)) if run.step_function else take_step(run, stop)
         if status != OK:
             break
         crossing = first_watched_crossing(run) if run.switches.any_watched else math.inf

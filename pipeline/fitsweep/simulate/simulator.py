@@ -17,6 +17,7 @@ from fitsweep.model.symbolic import SETTLING, SymbolicModel
 from fitsweep.native import Callback
 from fitsweep.simulate.explicit import INTERPOLANT_TERMS, STAGES
 from fitsweep.simulate.integration import AUTO, EXPLICIT, FOREVER, STIFF, Explicit, Integration, Stiff, Switches
+from fitsweep.simulate.lagged import bind_lagged
 from fitsweep.simulate.ode import advance, integrate
 from fitsweep.simulate.outputs import Simulation, evaluate_algebraic
 from fitsweep.simulate.outside import OutsideRun
@@ -101,6 +102,8 @@ class Simulator:
         if run is None:
             return evaluate_algebraic.bind(self.simulation)
         run.advance_function = advance.bind(run).function
+        if self.setting.model.lags:
+            return bind_lagged(run, self._program)
         if self.setting.model.equilibration or FOREVER in self.simulation.times[:-1]:
             return bind_steady_states(run, self._program, self._equilibria())
         return integrate.bind(run)

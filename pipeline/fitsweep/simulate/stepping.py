@@ -36,7 +36,12 @@ def restart(run: Integration) -> int:
 @inline_kernel
 def take_step(run: Integration, stop: float) -> int:
     if run.method == AUTO and not run.is_stiff and (run.steps + 1) % STEPS_BETWEEN_CHECKS == 0:
-        _change_over_if_stiff(run, stop)
+        change_over_if_stiff(run, stop)
+    return step_once(run, stop)
+
+
+@inline_kernel
+def step_once(run: Integration, stop: float) -> int:
     return stiff_step(run, stop) if run.is_stiff else explicit_step(run, stop)
 
 
@@ -52,7 +57,7 @@ def probe_at(run: Integration, time: float) -> None:
 
 
 @kernel
-def _change_over_if_stiff(run: Integration, stop: float) -> None:
+def change_over_if_stiff(run: Integration, stop: float) -> None:
     step = run.step_proposed
     worth_it = stop - run.time > STEPS_WORTH_CHANGING * step
     running_out = run.end - run.time > 0.5 * (run.max_steps - run.steps) * step

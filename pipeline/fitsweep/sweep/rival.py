@@ -115,6 +115,11 @@ class Rival:
             used.refuse(
                 np.isnan(used.numbers(name)), f"this row has a measurement but no {name.split()[0]!r}. Fill it in."
             )
+            if name == time and self.model.lags:
+                used.refuse(
+                    np.isinf(used.numbers(name)),
+                    "lagged states cannot be combined with steady states. Give a long finite time.",
+                )
             if name == time and self.model.states:
                 message = f"this {time} is before the model's start, {self.model.start:g}. Set model.start."
                 used.refuse(used.numbers(name) < self.model.start, message)
