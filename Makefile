@@ -1,7 +1,8 @@
 PYTHON ?= python3
+ROUNDS ?= 5
 BIN := .venv/bin
 
-.PHONY: demo test lint bench
+.PHONY: demo test test-slurm test-faults lint bench
 
 .venv/installed: pyproject.toml
 	$(PYTHON) -m venv .venv
@@ -14,6 +15,12 @@ demo: .venv/installed
 test: .venv/installed
 	$(BIN)/pytest --numprocesses 2 --dist loadfile
 
+test-slurm: .venv/installed
+	.ci/beside-slurm $(BIN)/pytest tests/cluster/test_slurm.py
+
+test-faults: .venv/installed
+	$(BIN)/python benchmarks/faults.py --rounds $(ROUNDS)
+
 lint: .venv/installed
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
@@ -23,3 +30,5 @@ lint: .venv/installed
 bench: .venv/installed
 	$(BIN)/python benchmarks/throughput.py
 	$(BIN)/python benchmarks/startup.py
+	$(BIN)/python benchmarks/scale.py
+	$(BIN)/python benchmarks/feeding.py

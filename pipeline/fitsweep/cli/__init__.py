@@ -16,6 +16,9 @@ def main() -> None:
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="backslashreplace")
     signal.signal(signal.SIGTERM, signal.default_int_handler)
+    # A closed terminal ends a run in good order too, unless nohup has said to carry on.
+    if hasattr(signal, "SIGHUP") and signal.getsignal(signal.SIGHUP) == signal.SIG_DFL:
+        signal.signal(signal.SIGHUP, signal.default_int_handler)
     log = logging.getLogger("fitsweep")
     log.setLevel(logging.INFO)
     log.addHandler(_Notices())
