@@ -40,7 +40,8 @@ class Progress:
     def outlook(self) -> str:
         if not self.cores:
             return "waiting for workers"
-        left = f", about {duration((self.total - self.done) / self.rate)} left" if self.rate else ""
+        # The first batches include the workers' start, which says nothing of the rest.
+        left = f", about {duration((self.total - self.done) / self.rate)} left" if len(self._marks) > 2 else ""
         return f"on {count_of(self.cores, 'core')}{left}"
 
 
