@@ -18,6 +18,7 @@ from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from typing import Any, NamedTuple, TypeVar
 
+import dask
 from distributed import Client, Future, KilledWorker
 
 from fitsweep.errors import FitsweepError
@@ -184,7 +185,9 @@ class Deployment:
         if task.is_given_up:
             return
         try:
-            task.future = self.client.submit(residence.perform, call, key=next(self._keys), workers=[task.worker])
+            # A case with many starts makes a large task, and dask's advice about that is of no use to a user.
+            with dask.config.set({"distributed.admin.large-graph-warning-threshold": "1 TB"}):
+                task.future = self.client.submit(residence.perform, call, key=next(self._keys), workers=[task.worker])
             outcome = Outcome(task, pickle.loads(await task.future))
         except (KilledWorker, residence.NotResident, CancelledError, asyncio.CancelledError):
             outcome = Outcome(task, is_lost=True)
