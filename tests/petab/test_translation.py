@@ -147,7 +147,7 @@ MATH = '<math xmlns="http://www.w3.org/1998/Math/MathML">{}</math>'
 EVENT = (
     f'<event useValuesFromTriggerTime="true"><trigger initialValue="true" persistent="true">{MATH}</trigger></event>'
 )
-COMP = 'xmlns:comp="http://www.sbml.org/sbml/level3/version1/comp/version1" comp:required="true" level='
+FBC = 'xmlns:fbc="http://www.sbml.org/sbml/level3/version1/fbc/version1" fbc:required="false" level='
 
 
 @pytest.mark.parametrize(
@@ -170,7 +170,7 @@ COMP = 'xmlns:comp="http://www.sbml.org/sbml/level3/version1/comp/version1" comp
             f"<algebraicRule>{MATH.format('<ci>K</ci>')}</algebraicRule></listOfRules>",
             "algebraic",
         ),
-        ("model", "level=", COMP, "package 'comp' is not supported"),
+        ("model", "level=", FBC, "package 'fbc' is not supported"),
         ("model", "</model>", "", "this is not valid SBML"),
         ("model", "<ci> dose </ci>", "<apply><factorial/><ci>dose</ci></apply>", "factorial is not supported"),
         ("model", "<ci> dose </ci>", "<ci> dosis </ci>", r"model.xml:\d+: 'dosis' is in neither"),
@@ -199,3 +199,12 @@ def test_the_missing_extra_is_named(tmp_path, monkeypatch):
     monkeypatch.setitem(sys.modules, "libsbml", None)
     with pytest.raises(InputError, match=r"pip install 'fitsweep\[petab\]'"):
         load_study(write_problem(tmp_path))
+
+
+def test_comp_is_refused_only_where_it_is_used(tmp_path):
+    declared = 'xmlns:comp="http://www.sbml.org/sbml/level3/version1/comp/version1" comp:required="true" level='
+    files = observing(sbml(parameters={"a": 2}).replace("level=", declared, 1), "a")
+    assert simulate_config(write_problem(tmp_path, files), {})["predictions"][0]["predicted"] == 2
+    part = '<comp:listOfSubmodels><comp:submodel comp:id="s" comp:modelRef="m"/></comp:listOfSubmodels></model>'
+    with pytest.raises(InputError, match="package 'comp' is not supported"):
+        load_study(write_problem(tmp_path, files, model=("</model>", part)))

@@ -195,3 +195,26 @@ def test_reports_are_drawn(run, cli, times):
     assert cli("report", archive, "-o", "report.html").status == 0
     assert [row["measured"] for row in cli("simulate", archive, "--json").json()["predictions"]] == list(rows.x)
     assert cli("design", archive).status == 0
+
+
+def test_binding_networks_with_rates_over_eight_decades():
+    """Reversible binding with no cycle is at rest exactly where every reaction is balanced."""
+    pairs = {"AB": ("A", "B"), "ABC": ("AB", "C"), "CD": ("C", "D"), "AD": ("A", "D"), "ADB": ("AD", "B")}
+    species = ["A", "B", "C", "D", *pairs]
+    define = {f"v{name}": f"on{name}*{a}*{b} - off{name}*{name}" for name, (a, b) in pairs.items()}
+    odes = {
+        one: " ".join([f"v{one}" if one in pairs else "0", *(f"- v{name}" for name in pairs if one in pairs[name])])
+        for one in species
+    }
+    model = {"define": define, "odes": odes, "initial": {one: int(one not in pairs) for one in species}}
+    simulator = Simulated(model, {kind + name: 1.0 for name in pairs for kind in ("on", "off")}, [np.inf]).simulator
+    contents = np.array([[part in one for one in species] for part in "ABCD"])
+    for rates in 10 ** np.random.default_rng(0).uniform(-4, 4, (40, 5, 2)):
+        got = simulator.predict(rates.ravel())
+        assert got.failure is None
+        amount = dict(zip(species, got.values))
+        balanced = [on / off * amount[a] * amount[b] for (on, off), (a, b) in zip(rates, pairs.values())]
+        assert got.values[4:] == approx(balanced, rel=1e-5, abs=1e-9)
+        assert contents @ got.values == approx(1, rel=1e-6)
+        # Only the ratio of a reaction's two rates matters.
+        assert (got.sensitivities * rates.ravel()).reshape(9, 5, 2).sum(axis=2) == approx(0, abs=1e-5)

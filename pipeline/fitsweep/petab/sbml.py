@@ -84,7 +84,9 @@ class Sbml:
     def _refuse_unsupported(self) -> None:
         document, model = self._document, self.model
         for package in (document.getPlugin(index).getPackageName() for index in range(document.getNumPlugins())):
-            if package not in _HARMLESS_PACKAGES:
+            # Some editors declare comp in every file, though nothing is composed.
+            is_idle = package == "comp" and not model.getPlugin(package).getNumSubmodels()
+            if package not in _HARMLESS_PACKAGES and not is_idle:
                 raise self.error(document, f"the SBML package {package!r} is not supported. Export core SBML.")
         unsupported = {
             "events": (model.getListOfEvents(), "Write an input that changes in time as a piecewise rule."),
