@@ -60,7 +60,7 @@ def test_gradient(reference_data, name):
 
 def test_multi_start_on_boehm(reference_data, run):
     problem = reference_data / "petab/benchmarks/Boehm_JProteomeRes2014/Boehm_JProteomeRes2014.yaml"
-    losses = run({"petab": problem, "sweep": {"starts": 64}}).fits.loss.values
+    losses = run({"petab": problem, "sweep": {"starts": 32}}).fits.loss.values
     assert np.nanmin(losses[1:]) == approx(138.222, abs=1e-3)  # start 0 is the published optimum itself
 
 

@@ -181,3 +181,11 @@ def test_a_constraint_on_a_lagged_state():
         "parameters": {"k": {"guess": 0.1, "bounds": [0, 9]}},
     }
     assert fit_once(config, constraints=["x(time - 1) >= 0.25"]).estimate == approx([math.log(2)], rel=1e-5)
+
+
+def test_steps_outgrow_a_tiny_lag_at_a_tight_tolerance():
+    t = np.array([0.45, 6.2])
+    solver = {"method": "stiff", "rtol": 1e-11, "max_steps": 5000}
+    simulator = Simulated(FEEDBACK, {"k": 1.0, "lag": 1.0, "x0": 1.0}, t, **solver).simulator
+    for lag in np.geomspace(1e-10, 1e-7, 16):
+        assert simulator.predict(np.array([1.4, lag, 1])).values == approx(series(t, 1.4, lag), abs=1e-9)

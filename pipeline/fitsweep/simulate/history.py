@@ -10,6 +10,7 @@ from fitsweep.model.program import Program
 from fitsweep.native import Struct, entry_point, inline_kernel, kernel
 from fitsweep.simulate.integration import SENSITIVITY_SLACK, Integration, rates
 from fitsweep.simulate.stepping import probe_at
+from fitsweep.simulate.stiff import add_stiff_change
 from fitsweep.status import OK
 
 # Enough to reproduce either stepper's interpolant exactly.
@@ -121,9 +122,16 @@ def _set_tangent(history: History, terms: Vector, length: float) -> None:
 
 @kernel
 def _set_interpolant(history: History, terms: Vector, length: float) -> None:
+    """The stiff stepper gives changes rather than values, whose rounding in the slopes would keep its steps short."""
     run = history.run
     for point in range(POINTS):
-        probe_at(run, run.time_before + _NODES[point] * length)
+        time = run.time_before + _NODES[point] * length
+        if run.is_stiff:
+            for index in range(len(run.probe)):
+                run.probe[index] = 0.0
+            add_stiff_change(run, time, run.probe)
+        else:
+            probe_at(run, time)
         for entry, place in enumerate(history.entries):
             terms[entry * POINTS + point] = run.probe[place]
     for first in range(0, len(terms), POINTS):
@@ -131,6 +139,8 @@ def _set_interpolant(history: History, terms: Vector, length: float) -> None:
             for point in range(POINTS - 1, level - 1, -1):
                 difference = terms[first + point] - terms[first + point - 1]
                 terms[first + point] = difference / (_NODES[point] - _NODES[point - level])
+    for entry, place in enumerate(history.entries):
+        terms[entry * POINTS] += run.stiff.differences[0, place] if run.is_stiff else 0.0
 
 
 @kernel

@@ -26,6 +26,8 @@ MOST_BREAKPOINTS, MOST_GENERATIONS, MOST_DESCENDANTS = 4096, 7, 150
 ROUGH_GENERATIONS = 2
 # Repeating a step pays only if that makes it this many times longer than the lag.
 WORTH_REPEATING, MOST_REPEATS = 4.0, 12
+# Steps are not held to a lag that is tiny beside the span: rounding could then keep them from ever outgrowing it.
+MOST_HELD_STEPS = 2000
 # A step's polynomial is a fair first guess for at most this many of its own lengths.
 LONGEST_EXTRAPOLATION = 2.0
 # The steppers stretch a step by a little more than this to land on a stop, so one step can still span a whole lag.
@@ -95,7 +97,7 @@ def _step(work: Lagged) -> int:
         return status or Status.TOO_MANY_STEPS.value
     if run.method == AUTO and not run.is_stiff and (history.count + 1) % STEPS_BETWEEN_CHECKS == 0:
         change_over_if_stiff(run, run.stop)
-    if run.step_proposed < WORTH_REPEATING * work.shortest:
+    if run.step_proposed < WORTH_REPEATING * work.shortest and run.end - run.time < MOST_HELD_STEPS * work.shortest:
         run.max_step = min(max_step, work.shortest / STRETCH)
     elif history.count:
         reach = LONGEST_EXTRAPOLATION * history.lengths[history.count - 1]

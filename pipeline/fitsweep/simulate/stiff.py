@@ -198,8 +198,14 @@ def _propose_step_and_order(run: Integration, error: float) -> None:
 
 @kernel
 def interpolate_stiff(run: Integration, time: float, out: Vector) -> None:
+    copy(run.stiff.differences[0], out)
+    add_stiff_change(run, time, out)
+
+
+@inline_kernel
+def add_stiff_change(run: Integration, time: float, out: Vector) -> None:
+    """From the end of the last step to a time within it."""
     differences, steps_ahead, weight = run.stiff.differences, (time - run.time) / run.step_taken, 1.0
-    copy(differences[0], out)
     for order in range(1, run.stiff.order + 1):
         weight *= (steps_ahead + order - 1) / order
         for i in range(len(out)):
