@@ -11,8 +11,18 @@ from problems import ATOL, RTOL
 from to_sbml import to_sbml, without_profiles
 
 PACKAGES = ("copasi-basico", "python-copasi")
-DEFAULTS = {"method": "Levenberg - Marquardt", "iterations": 50, "logarithms": True, "options": {}}
-BEST = {}
+DEFAULTS = {"method": "Levenberg - Marquardt", "iterations": 50, "logarithms": False, "options": {}}
+_NL2SOL = {"method": "NL2SOL", "iterations": 200}
+# The default difference step, 1e-6, is lost in the integration error of the harder problems.
+_LONGER_DIFFERENCES = {"iterations": 200, "options": {"Modulation": 1e-5}}
+BEST = {
+    "nonlinear": _NL2SOL,
+    "propane": {"iterations": 200, "options": {"Modulation": 1e-4}},
+    "chemcell": _LONGER_DIFFERENCES,
+    "boehm": _LONGER_DIFFERENCES,
+    "bruno": _NL2SOL | {"logarithms": True},
+    "crauste": _NL2SOL | {"logarithms": True},
+}
 
 
 class Fitter:

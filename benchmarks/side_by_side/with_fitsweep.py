@@ -17,7 +17,7 @@ from ruamel.yaml import YAML
 from fitsweep.api.checking import load_study
 
 EXPORTED_STARTS, FEWEST_STARTS, MOST_STARTS = 4096, 16, 200_000
-SETUP_REPEATS, PILOT_SECONDS = 2, 0.5
+PILOT_SECONDS = 0.5
 
 
 def config_for(problem, starts):
@@ -68,7 +68,7 @@ def measure(problem, study, starts, budget):
     if problem.name == "boehm":
         record.gradient_seconds = gradient_seconds(study)
     count = starts_within(study, starts.to_numpy(), budget)
-    record.setup_seconds = min(run_command(problem, 1)[0] for _ in range(SETUP_REPEATS))
+    record.setup_seconds = run_command(problem, 1)[0]
     seconds, losses = run_command(problem, count + skipped)
     record.fit_seconds, record.losses = seconds - record.setup_seconds, losses[skipped:].tolist()
     record.save()

@@ -10,8 +10,8 @@ from scipy.integrate import ODEintWarning, odeint
 from scipy.optimize import least_squares
 
 PACKAGES = ("scipy",)
-DEFAULTS = {"method": "trf", "step": 1e-6, "tolerance": 1e-8, "max_nfev": None, "steps": 5000}
-BEST = {}
+DEFAULTS = {"method": "trf", "step": 1e-5, "tolerance": 1e-6, "max_nfev": 100, "steps": 5000}
+BEST = {"bod": {"method": "lm"}, "nonlinear": {"method": "dogbox"}, "boehm": {"tolerance": 1e-8}}
 FAILED_RESIDUAL = 1e10
 
 
