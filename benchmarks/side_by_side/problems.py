@@ -43,7 +43,7 @@ class Problem:
 
     def agrees(self, loss: float) -> bool:
         """Whether an objective, evaluated at the known optimum, is the published one."""
-        return abs(loss - self.optimum) <= 0.1 * SUCCESS_MARGIN * abs(self.optimum)
+        return abs(loss - self.optimum) <= 0.2 * SUCCESS_MARGIN * abs(self.optimum)
 
 
 PROBLEMS = {

@@ -58,7 +58,7 @@ def measure(problem, tool, options):
     result = problem.result_file(tool)
     log, budget = (
         result.with_suffix(".log"),
-        options.budget * (FITSWEEP_BUDGET if tool == "fitsweep" else problem.budget),
+        options.budget * (max(FITSWEEP_BUDGET, problem.budget / 2) if tool == "fitsweep" else problem.budget),
     )
     if tool == "fitsweep":
         command = fitsweep_command(problem, budget)

@@ -1,20 +1,21 @@
-"""Times fitsweep at its defaults, as a user runs it: with_fitsweep.py PROBLEM BUDGET. Also exports its starts."""
+"""Times fitsweep at its defaults: with_fitsweep.py PROBLEM BUDGET. With a budget of 0 it only exports the starts."""
 
-import json
 import subprocess
 import sys
 import tempfile
 import time
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
-import xarray as xr
+import psutil
 from problems import ATOL, CONFIGS, PROBLEMS, RTOL
-from records import Record, cpu_seconds, seconds_per_call
+from records import Record, seconds_per_call
 from ruamel.yaml import YAML
 
+import fitsweep
 from fitsweep.api.checking import load_study
+from fitsweep.api.compute import Compute
+from fitsweep.native.cache import cache_folder
 
 EXPORTED_STARTS, FEWEST_STARTS, MOST_STARTS = 4096, 16, 200_000
 PILOT_SECONDS = 0.5
@@ -48,30 +49,41 @@ def starts_within(study, starts, budget):
     return int(np.clip(budget * count / spent, FEWEST_STARTS, MOST_STARTS))
 
 
-def run_command(problem, starts):
-    """The CPU seconds of the whole command, its worker's included, and the losses in its archive."""
-    with tempfile.TemporaryDirectory() as folder:
-        config, archive = Path(folder, "sweep.yaml"), Path(folder, "fits.zarr")
-        config.write_text(json.dumps(config_for(problem, starts)))
-        command = [Path(sys.executable).with_name("fitsweep"), "run", config, "-o", archive, "--workers", "1"]
-        began = cpu_seconds()
-        finished = subprocess.run(command, capture_output=True, text=True)
-        seconds = cpu_seconds() - began
-        if finished.returncode:
-            sys.exit(finished.stderr)
-        return seconds, xr.open_zarr(archive, consolidated=False).loss.values
+def export_starts(problem):
+    study = load_study(config_for(problem, EXPORTED_STARTS))
+    starts = drawn_starts(study)
+    starts.to_csv(problem.starts_file, index=False)
+    return study, starts
 
 
-def measure(problem, study, starts, budget):
-    record = Record.begin(problem.name, "fitsweep", ("fitsweep",), first_start=starts.iloc[0].to_dict())
-    skipped = int(starts.index[0])
-    if problem.name == "boehm":
-        record.gradient_seconds = gradient_seconds(study)
-    count = starts_within(study, starts.to_numpy(), budget)
-    record.setup_seconds = run_command(problem, 1)[0]
-    seconds, losses = run_command(problem, count + skipped)
-    record.fit_seconds, record.losses = seconds - record.setup_seconds, losses[skipped:].tolist()
+def cpu_seconds_with_worker():
+    return time.process_time() + sum(sum(child.cpu_times()[:2]) for child in psutil.Process().children(recursive=True))
+
+
+def cached_kernels():
+    return set(folder.rglob("*")) if (folder := cache_folder()) else set()
+
+
+def measure(problem, budget, may_repeat):
+    """False if kernels had to be compiled, which happens once per installation and is not a problem's set-up."""
+    record, kernels = Record.begin(problem.name, "fitsweep", ("fitsweep",)), cached_kernels()
+    with tempfile.TemporaryDirectory() as folder, Compute(workers=1).starting() as connect:
+        client = connect()
+        fitsweep.run(config_for(problem, 2), f"{folder}/first.zarr", client)
+        record.setup_seconds = cpu_seconds_with_worker()
+        if may_repeat and cached_kernels() != kernels:
+            return False
+        study, starts = export_starts(problem)
+        record.first_start, skipped = starts.iloc[0].to_dict(), int(starts.index[0])
+        if problem.name == "boehm":
+            record.gradient_seconds = gradient_seconds(study)
+        count = starts_within(study, starts.to_numpy(), budget)
+        began = cpu_seconds_with_worker()
+        results = fitsweep.run(config_for(problem, count + skipped), f"{folder}/fits.zarr", client)
+        record.fit_seconds = cpu_seconds_with_worker() - began
+        record.losses = results.fits.loss.values[skipped:].tolist()
     record.save()
+    return True
 
 
 def gradient_seconds(study):
@@ -81,13 +93,11 @@ def gradient_seconds(study):
     return seconds_per_call(lambda: (problem.loss(point), evaluation.jacobian @ evaluation.residuals))
 
 
-def main(name, budget):
-    problem = PROBLEMS[name]
-    study = load_study(config_for(problem, EXPORTED_STARTS))
-    starts = drawn_starts(study)
-    starts.to_csv(problem.starts_file, index=False)
-    if float(budget):
-        measure(problem, study, starts, float(budget))
+def main(name, budget, attempt="first"):
+    if not float(budget):
+        export_starts(PROBLEMS[name])
+    elif not measure(PROBLEMS[name], float(budget), may_repeat=attempt == "first"):
+        subprocess.run([sys.executable, __file__, name, budget, "second"], check=True)
 
 
 if __name__ == "__main__":

@@ -19,8 +19,9 @@ from records import cpu_seconds, seconds_per_call
 from to_sbml import to_sbml, without_profiles
 
 PACKAGES = ("pypesto", "amici", "fides")
-DEFAULTS = {"hessian": "fisher", "options": {}}
-BEST = {}
+DEFAULTS = {"hessian": "fisher", "options": {"fatol": 1e-4, "frtol": 1e-6}}
+# Flat valleys keep the stricter stopping tests that fides comes with.
+BEST = {name: {"options": {}} for name in ("chemcell", "boehm", "crauste")}
 HESSIAN_UPDATES = {"fisher": lambda: None, "hybrid": fides.HybridFixed, "bfgs": fides.BFGS}
 
 
