@@ -16,6 +16,8 @@ from fitsweep.status import Status
 
 # A goal has no noise to measure differences by, so this share of it stands in.
 GOAL_UNIT = 1e-3
+# Refits start close to their minimum, where a coarse approach would only lose digits.
+_NEARBY = {**DEFAULT_ESTIMATOR, "coarse_rtol": 0}
 
 
 class Refit(NamedTuple):
@@ -31,7 +33,7 @@ class Refitter:
         self._own = Problem(problem.setting, replace(problem.space), problem.objective)
         monitor = new_monitor(len(problem.space), max_iterations, 0)
         self.is_plain = problem.objective.is_fit and not problem.is_constrained
-        self._search = parse_estimator(DEFAULT_ESTIMATOR if self.is_plain else DEFAULT_UNDER_CONSTRAINTS).search(
+        self._search = parse_estimator(_NEARBY if self.is_plain else DEFAULT_UNDER_CONSTRAINTS).search(
             self._own, monitor
         )
 

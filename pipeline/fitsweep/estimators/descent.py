@@ -6,15 +6,11 @@ of 1 is a large relative change whatever the units.
 
 import math
 
-import numpy as np
-
-from fitsweep.arrays import EPSILON, Indices, Mask, Matrix, Vector
-from fitsweep.estimators.base import Search
-from fitsweep.estimators.box_solver import BoxSolver, new_box_solver, reveal_rank, solve_in_box, triangulate
+from fitsweep.arrays import EPSILON, Indices, Matrix, Vector
+from fitsweep.estimators.box_solver import BoxSolver, reveal_rank, solve_in_box, triangulate
 from fitsweep.estimators.monitor import Monitor, report
 from fitsweep.native import Callback, Struct, inline_kernel, invoke, kernel
 from fitsweep.objectives.evaluation import Evaluation, dot
-from fitsweep.objectives.problem import Problem
 from fitsweep.status import OK, Status
 
 # With no progress left, a point is a minimum if moving one parameter promises less than this share of the loss.
@@ -242,44 +238,3 @@ def _set_ridge(descent: Descent, on: bool) -> bool:
     descent.loss_at_ridge = descent.loss if on else math.nan
     build_model(descent, descent.solver, descent.residuals, descent.jacobian)
     return slope_at_end > 0
-
-
-class CompiledSearch(Search):
-    """`callback` is the method's own kernel, bound to `descent`."""
-
-    callback: Callback
-
-    def __init__(self, problem: Problem, monitor: Monitor, tolerance: float | None) -> None:
-        super().__init__(problem, monitor)
-        count, values, accuracy = len(problem.space), len(problem.evaluation.residuals), problem.setting.accuracy
-        self.descent = Descent(
-            evaluation=problem.evaluation,
-            evaluate=problem.callback,
-            monitor=monitor,
-            solver=new_box_solver(count, values + 1),
-            lower=problem.space.limits[0],
-            upper=problem.space.limits[1],
-            is_log=problem.comparison.is_log,
-            tolerance=tolerance or min(max(1e-9, 100 * accuracy), 1e-4),
-            rank_tolerance=min(max(1e-9, 100 * accuracy), 1e-4),
-            residuals=np.zeros(values),
-            jacobian=np.zeros((count, values)),
-            point=np.zeros(count),
-            gradient=np.zeros(count),
-            typical=np.zeros(count),
-            scale=np.zeros(count),
-            ridge=np.zeros(count),
-        )
-
-    def run(self, start: Vector, random: np.random.SeedSequence | None) -> int:
-        self.descent.point[:] = start
-        self._status = self.callback()
-        return self._status
-
-    def undetermined(self) -> Mask | None:
-        if self._status not in (Status.CONVERGED, Status.PLATEAU):
-            return None
-        solver = self.descent.solver
-        beyond = np.zeros(len(solver.step), dtype=bool)
-        beyond[solver.order[solver.entered : -1]] = True
-        return beyond

@@ -1,9 +1,9 @@
 """The damped Gauss-Newton method within bounds, with Nielsen's update of the damping."""
 
 from fitsweep.config.base import Positive
-from fitsweep.estimators.base import Estimator, Search
+from fitsweep.estimators.base import Search
+from fitsweep.estimators.compiled import CompiledSearch, DescentSettings
 from fitsweep.estimators.descent import (
-    CompiledSearch,
     Descent,
     adopt_trial,
     begin,
@@ -64,14 +64,13 @@ def _minimise(settings: Damping) -> int:
     return status
 
 
-class LevenbergMarquardt(Estimator):
+class LevenbergMarquardt(DescentSettings):
     damping: Positive = 1e-3
-    tolerance: Positive | None = None
 
     def objection(self, problem: Problem) -> str | None:
         return None if problem.objective.norm == 2 else f"needs a smooth objective, and {problem.objective.name} is not"
 
     def search(self, problem: Problem, monitor: Monitor) -> Search:
-        search = CompiledSearch(problem, monitor, self.tolerance)
+        search = CompiledSearch(problem, monitor, self)
         search.callback = _minimise.bind(Damping(descent=search.descent, first=self.damping))
         return search

@@ -21,6 +21,11 @@ class Monitor(Struct):
     def begin(self, deadline: float) -> None:
         self.deadline, self.iterations, self.rows = deadline, -1, 0
 
+    def withdraw(self) -> None:
+        """Take back the last report, for a point that is about to be reported again."""
+        self.rows -= self.rows > self.iterations
+        self.iterations -= 1
+
     def reached(self, point: Vector, loss: float) -> int:
         """What `report` is to kernels."""
         self.point[:], self.loss = point, loss

@@ -11,10 +11,10 @@ import numpy as np
 
 from fitsweep.arrays import Vector
 from fitsweep.config.base import Positive
-from fitsweep.estimators.base import Estimator, Search
+from fitsweep.estimators.base import Search
 from fitsweep.estimators.box_solver import BoxSolver, new_box_solver
+from fitsweep.estimators.compiled import CompiledSearch, DescentSettings
 from fitsweep.estimators.descent import (
-    CompiledSearch,
     Descent,
     adopt_trial,
     begin,
@@ -134,10 +134,9 @@ def _resized(descent: Descent, radius: float, ratio: float, fall: float) -> floa
     return length * (min(share, 0.5) if share > 0.2 else 0.2)
 
 
-class TrustRegion(Estimator):
+class TrustRegion(DescentSettings):
     hessian: Literal["gauss_newton", "newton"] = "gauss_newton"
     radius: Positive = 0.25
-    tolerance: Positive | None = None
 
     def objection(self, problem: Problem) -> str | None:
         if self.hessian == "newton" and problem.objective.norm != 2:
@@ -147,7 +146,7 @@ class TrustRegion(Estimator):
     def search(self, problem: Problem, monitor: Monitor) -> Search:
         if problem.objective.norm != 2:
             return VertexSearch(problem, monitor, self.radius, self.tolerance)
-        search = CompiledSearch(problem, monitor, self.tolerance)
+        search = CompiledSearch(problem, monitor, self)
         second_order = (
             bind_second_order(search.descent) if self.hessian == "newton" else Callback(function=0, context=0)
         )
