@@ -57,7 +57,11 @@ def profile_table(plan: Record) -> Table:
 
 def shift_sentences(course: Record) -> Iterator[str]:
     for name, entries in course.items():
-        shifts = [f"to {number(one['estimate'], 4)} after {number(one['span'][0])}" for one in entries if one["shift"]]
+        shifts = [
+            f"to {number(one['estimate'], 4)} in the window from {number(one['span'][0])}"
+            for one in entries
+            if one["shift"]
+        ]
         if len(entries) > 1:
             path = f"{name} goes from {number(entries[0]['estimate'], 4)} to {number(entries[-1]['estimate'], 4)}."
             yield (

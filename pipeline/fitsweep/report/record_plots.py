@@ -21,7 +21,7 @@ def plot_oxygen(ax: Axes, plan: Record) -> Axes:
     for key, marker, label in (("binding_sections", "o", "binding"), ("violated_sections", "X", "violated")):
         if len(own := np.array(plan[key], dtype=np.int64) - 1):
             entries.append((*ax.plot(miles[own], oxygen[own], marker, color=ORANGE, ms=5), label))
-    ax.set_ylim(bottom=min(0.0, oxygen.min()))
+    ax.set_ylim(min(0.0, 1.1 * oxygen.min()), 1.1 * max(oxygen.max(), plan["standard"]))
     legend(ax, entries)
     return finish(ax, "Dissolved oxygen at the end of each section", "miles downstream", "mg/l")
 

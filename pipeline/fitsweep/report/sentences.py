@@ -80,17 +80,21 @@ def test_sentences(case: Record, only_significant: bool = False) -> Iterator[str
         yield statistics["validation"]["conclusion"]
 
 
+def _sections(numbers: Sequence[int]) -> str:
+    return f"section{'s' * (len(numbers) > 1)} {joined(list(map(str, numbers)))}" if numbers else ""
+
+
 def optimum_sentences(case: Record) -> Iterator[str]:
     """Also of the nearest miss, where nothing is feasible."""
     if plan := case.get("plan"):
-        binding, broken = (joined(list(map(str, plan[key]))) for key in ("binding_sections", "violated_sections"))
+        binding, broken = (_sections(plan[key]) for key in ("binding_sections", "violated_sections"))
         standard = f"the standard of {plan['standard']:g} mg/l"
         if broken:
             subject = "The nearest to a feasible plan" if "starts" in case else "This plan"
-            yield f"{subject} breaks {standard} in section {broken}, with only {plan['lowest_oxygen']:.4g} mg/l."
+            yield f"{subject} breaks {standard} in {broken}, with only {plan['lowest_oxygen']:.4g} mg/l."
         else:
             pipes = count_of(sum(route["miles"] > 0 for route in plan["routes"]), "pipe")
-            where = f", which binds in section {binding}" if binding else ""
+            where = f", which binds in {binding}" if binding else ""
             yield f"The plan costs ${plan['cost']:,.0f} and has {pipes}. It meets {standard}{where}."
     for state, words in (("binding", "These constraints bind"), ("broken", "These constraints are broken")):
         if formulas := list(
