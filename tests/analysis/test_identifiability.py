@@ -79,6 +79,11 @@ def test_the_determined_combination_is_named(run, formula, determined):
     assert [one["formula"] for one in case["combinations"]] == [determined]
 
 
+def test_an_exact_zero_is_identified_and_a_cancelled_parameter_is_not(run):
+    case = case_of(run(curve("a + b*x + 0*c", X, 2 * X, {"a": 1, "b": 1, "c": 1}), sweep={"starts": 4}))
+    assert case["identifiability"] == {"a": "identified", "b": "identified", "c": "unidentified"}
+
+
 def test_a_straight_line_sends_the_saturation_curve_off(run):
     parameters = {"L": {"guess": 9, "bounds": [0, None]}, "k": {"guess": 0.1, "bounds": [0, None]}}
     case = case_of(run(curve("-L*expm1(-k*x)", X, X + 0.003 * X**2 + NOISE, parameters)))

@@ -50,7 +50,7 @@ def determined_combinations(at: Linearisation, found: Identifiability) -> list[d
         widened = np.vstack([spanned, by_logs])
         if spread > IDENTIFIED_WITHIN * abs(value) or not drift <= np.nan_to_num(spread) + 1e-4 * abs(value):
             continue
-        if np.linalg.matrix_rank(widened, tol=0.05) == len(widened):
+        if np.linalg.matrix_rank(widened, tol=0.05) == len(widened) < widened.any(axis=0).sum():
             spanned, error = widened, None if at.unavailable else spread
             accepted.append(
                 {"formula": combination.formula(at.problem.space.names), "value": value, "standard_error": error}

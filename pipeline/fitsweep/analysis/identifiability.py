@@ -9,7 +9,7 @@ from scipy import special
 from fitsweep.analysis.linearisation import Linearisation
 from fitsweep.analysis.records import Verdict
 from fitsweep.analysis.refit import Refitter
-from fitsweep.analysis.runaways import Probe, Runaway
+from fitsweep.analysis.runaways import MOST_PROBED, Probe, Runaway
 from fitsweep.arrays import Matrix, Vector
 from fitsweep.errors import listing
 
@@ -33,13 +33,18 @@ def judge(at: Linearisation, refitter: Refitter, members: Matrix) -> Identifiabi
     relative = np.where(errors == 0, 0.0, errors / size)
     spread = np.ptp(members, axis=0)
     is_scattered = (spread > IDENTIFIED_WITHIN * size) & ~(spread <= errors) & ~at.at_bound
+    # In an exact fit, a zero and its spread are both rounding, and their ratio means nothing.
+    is_zero = at.is_exact & np.isfinite(errors) & ((size + spread) * at.whole.norms <= 100 * at.resolution)
+    is_zero &= size <= 1e-6 * at.problem.setting.typical
+    relative[is_zero], is_scattered[is_zero] = 0.0, False
     is_loose = (relative > UNIDENTIFIED_BEYOND) | is_scattered
     near_zero = np.array(
         [is_loose[place] and not is_scattered[place] and _is_near_zero(at, place, errors) for place in range(count)],
         bool,
     )
     probe = Probe(at, refitter)
-    running = probe.runaways(np.flatnonzero(is_loose & ~near_zero & (size > 0)).tolist())
+    probed = np.flatnonzero(is_loose & ~near_zero & (size > 0)).tolist()[:MOST_PROBED]
+    running = probe.runaways(probed)
     names, verdicts = at.problem.space.names, []
     for place in range(count):
         width = _reach(at) * relative[place]
@@ -53,11 +58,15 @@ def judge(at: Linearisation, refitter: Refitter, members: Matrix) -> Identifiabi
             )
         elif at.at_bound[place] and place not in probe.flat:
             verdict = "at_bound", f"the best fit lies on its bound, {at.values[place]:g}"
+        elif is_zero[place] and at.dof > 0:
+            verdict = "identified", "the fit is exact, and it is zero to within rounding"
         elif near_zero[place]:
             verdict = (
                 "weak",
                 f"it cannot be told from zero, though it is known to about ±{_reach(at) * errors[place]:.2g}",
             )
+        elif is_loose[place] and place in probed and math.isfinite(relative[place]) and probe.is_confined(place):
+            verdict = "weak", "refits confine it to within a factor of ten"
         elif is_loose[place]:
             verdict = "unidentified", _why_unidentified(at, place, relative[place], members[:, place])
         elif math.isnan(width):

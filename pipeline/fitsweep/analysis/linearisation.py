@@ -53,6 +53,7 @@ class Linearisation:
         problem.evaluate(self.point)
         evaluation, simulation = problem.evaluation, problem.simulator.simulation
         self.loss, self.noise, self.loss_noise = evaluation.loss, problem.noise.copy(), evaluation.noise
+        self.resolution = math.sqrt(evaluation.floor)
         self.is_exact = not objective.is_likelihood and self.loss <= 1e4 * evaluation.floor
         self.gradient = 2 * evaluation.jacobian @ evaluation.residuals / np.where(space.is_log, values, 1.0)
         self.predictions, self.sensitivities = simulation.predictions.copy(), simulation.sensitivities.T.copy()

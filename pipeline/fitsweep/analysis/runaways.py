@@ -14,6 +14,7 @@ from fitsweep.analysis.refit import Refitter, loss_unit
 from fitsweep.arrays import Vector
 
 MOST_PROBED = 12
+CONFINING_STEPS, CLEARLY_WORSE = 4, 4.0
 # Parameters move together when the logarithm of one follows the other's by a factor in this range.
 COUPLED = (0.25, 4.0)
 _DECADES = (0.5, 1, 2, 4, 8, 16, 32, 64, 128)
@@ -38,7 +39,7 @@ class Probe:
         self.flat: set[int] = set()
 
     def runaways(self, loose: Sequence[int]) -> dict[int, Runaway]:
-        trends = {place: self._first_trend(place) for place in loose[:MOST_PROBED]}
+        trends = {place: self._first_trend(place) for place in loose}
         sides = {place: [self._follow(place, sign, trend) for sign in (-1, 1)] for place, trend in trends.items()}
         self.flat = {place for place, own in sides.items() if RISES not in own}
         leaders = [place for place, own in sides.items() if set(own) == {RISES, LEVEL}]
@@ -55,6 +56,31 @@ class Probe:
             if grows[place] or company:
                 running[place] = Runaway(grows[place], company)
         return running
+
+    def is_confined(self, place: int) -> bool:
+        """Whether refits at a tenth and at ten times the estimate are clearly worse."""
+        at, space, trend = self._at, self._space, self._first_trend(place)
+        if place in self.flat or not all(
+            space.lower[place] < factor * at.values[place] < space.upper[place] for factor in (0.1, 10)
+        ):
+            return False
+        for sign in (-1, 1):
+            values = at.values
+            for _ in range(CONFINING_STEPS):
+                starts = (
+                    values * 10 ** (sign / CONFINING_STEPS * own) for own in (trend, np.arange(len(space)) == place)
+                )
+                refit = min(
+                    (self._refitter.refit(space.to_point(start), [place]) for start in starts), key=lambda one: one.loss
+                )
+                values = space.to_values(refit.point)
+                if refit.loss > at.loss + CLEARLY_WORSE * self._unit:
+                    break
+            else:
+                return False
+            if not refit.converged or (at.on_bounds(refit.point) & ~at.at_bound & _are_coupled(trend)).any():
+                return False
+        return True
 
     def _follow(self, place: int, sign: int, trend: Vector) -> int:
         at, space = self._at, self._space

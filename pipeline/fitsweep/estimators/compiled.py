@@ -48,6 +48,7 @@ class CompiledSearch(Search):
             gradient=np.zeros(count),
             typical=np.zeros(count),
             scale=np.zeros(count),
+            reach=np.zeros(count),
             ridge=np.zeros(count),
         )
 

@@ -43,6 +43,7 @@ class Descent(Struct):
     squares: float = 0.0
     typical: Vector
     scale: Vector
+    reach: Vector  # how many times the radius each parameter may move, up to a step of 1
 
     trial_status: int = 0
     fruitless: int = 0
@@ -56,7 +57,7 @@ class Descent(Struct):
 def begin(descent: Descent) -> int:
     """Evaluate the start, which is in `point`."""
     for place, coordinate in enumerate(descent.point):
-        descent.evaluation.point[place], descent.ridge[place] = coordinate, 0.0
+        descent.evaluation.point[place], descent.ridge[place], descent.reach[place] = coordinate, 0.0, 1.0
         descent.typical[place] = (
             abs(coordinate) if coordinate else min(descent.upper[place] - descent.lower[place], 1.0)
         )
@@ -118,16 +119,17 @@ def propose(descent: Descent, radius: float, damping: float) -> float:
 @kernel
 def propose_from(descent: Descent, solver: BoxSolver, origin: Vector, radius: float, damping: float) -> float:
     for place, coordinate in enumerate(origin):
-        solver.low[place] = max((descent.lower[place] - coordinate) / descent.scale[place], -radius)
-        solver.high[place] = min((descent.upper[place] - coordinate) / descent.scale[place], radius)
+        side = max(radius, min(radius * descent.reach[place], 1.0))
+        solver.low[place] = max((descent.lower[place] - coordinate) / descent.scale[place], -side)
+        solver.high[place] = min((descent.upper[place] - coordinate) / descent.scale[place], side)
     return solve_in_box(solver, damping) + damping * dot(solver.step, solver.step)
 
 
 @inline_kernel
 def step_length(descent: Descent) -> float:
     length = 0.0
-    for step in descent.solver.step:
-        length = max(length, abs(step))
+    for place, step in enumerate(descent.solver.step):
+        length = max(length, abs(step) / descent.reach[place])
     return length
 
 
@@ -211,6 +213,8 @@ def conclude(descent: Descent, at_minimum: bool) -> int:
     """The final status; or OK if the descent is to go on, because it met a kink or has followed one to its end."""
     allowance = STATIONARY * descent.squares + 10 * descent.noise + descent.negligible
     descent.fruitless = 0
+    for place in range(len(descent.reach)):
+        descent.reach[place] = 1.0
     if not math.isnan(descent.loss_at_ridge):
         has_moved = descent.loss < descent.loss_at_ridge - allowance
         _set_ridge(descent, False)

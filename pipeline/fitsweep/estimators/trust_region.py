@@ -42,6 +42,7 @@ LARGEST_RADIUS = 8.0
 MOST_CORRECTIONS, CORRECTION_DAMPING = 3, 10.0
 # Corrections accept bold steps, which early on would leap into other basins.
 PLAIN_ITERATIONS = 10
+CRAWLING_RADIUS = 0.02
 LONGEST_STRETCH = 10.0
 
 
@@ -58,6 +59,8 @@ class Region(Struct):
 def _minimise(region: Region) -> int:
     descent, radius = region.descent, region.first_radius
     status, region.stretch = begin(descent), 1.0
+    for place in range(len(region.last_step)):
+        region.last_step[place] = 0.0
     while status == OK:
         predicted = propose(descent, radius, 0.0)
         if not predicted > descent.negligible:
@@ -74,6 +77,8 @@ def _minimise(region: Region) -> int:
             return descent.trial_status
         ratio = fall / predicted
         radius = _resized(descent, radius, ratio, fall)
+        is_crawling = descent.monitor.iterations >= PLAIN_ITERATIONS and radius < CRAWLING_RADIUS
+        _reshape(region, radius, ratio > ACCEPTED and is_crawling)
         region.stretch = stretch * _undershoot(descent, fall) if ratio > POOR else 1.0
         progressing = note_progress(descent, predicted, ratio)
         if ratio > ACCEPTED:
@@ -84,6 +89,16 @@ def _minimise(region: Region) -> int:
         if status == OK and not progressing:
             status, radius = conclude(descent, False), region.first_radius
     return status
+
+
+@inline_kernel
+def _reshape(region: Region, radius: float, has_moved: bool) -> None:
+    """Lengthen the box along a parameter that keeps pressing on one face while another zigzags."""
+    solver, reach, last = region.descent.solver, region.descent.reach, region.last_step
+    for place, step in enumerate(solver.step):
+        presses = step * last[place] > 0 and (step >= solver.high[place] or step <= solver.low[place])
+        factor = 0.25 if step * last[place] < 0 else 2.0 if presses and has_moved else 1.0 if has_moved else 0.5
+        reach[place], last[place] = max(min(factor * reach[place], 1 / radius), 1.0), step
 
 
 @inline_kernel
@@ -99,7 +114,7 @@ def _stretch_step(region: Region, radius: float) -> float:
     follows = dot(step, last) ** 2 > 0.9 * dot(step, step) * dot(last, last)
     stretch = min(region.stretch, radius / step_length(region.descent)) if follows and region.stretch > 1.3 else 1.0
     for place in range(len(step)):
-        last[place] = step[place] = stretch * step[place]
+        step[place] *= stretch
     return stretch
 
 

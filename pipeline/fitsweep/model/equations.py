@@ -33,6 +33,7 @@ class Equations:
     def __init__(self, settings: ModelSettings, vocabulary: Vocabulary) -> None:
         self._settings, self._vocabulary = settings, vocabulary
         self._check_declarations()
+        self._written: set[str] = set()
         self._profiles = {name: functools.partial(_tabulated, name) for name in vocabulary.inputs}
         self._profiles |= {
             name: functools.partial(self._lagged, name) for name in settings.odes if name not in FUNCTIONS
@@ -69,6 +70,8 @@ class Equations:
     def _with_its_names(self, model: SymbolicModel) -> SymbolicModel:
         lengths = (lag.length for lag in self._lags.values())
         mentioned = model.symbols | symbols_of((*self.quantities.values(), *self._noise.values(), *lengths))
+        # A parameter that cancels out, as in 0*b, is still to be reported as undetermined.
+        mentioned |= self._written
         return replace(
             model,
             parameters=tuple(name for name in self._vocabulary.parameters if name in mentioned),
@@ -231,6 +234,7 @@ class Equations:
                 formula.names, dict.fromkeys((*self._values, *self._settings.define, *self._settings.outputs))
             )
             node = formula.build(self._values, self._profiles)
+            self._written.update(formula.names)
             is_dynamic = key[0] in ("odes", "initial", "equilibrate") and not self._settings.steady_state
             if is_dynamic and (columns := node.symbols & self._covariates):
                 raise InputError(
