@@ -20,6 +20,7 @@ from typing import Any, NamedTuple
 from unittest import mock
 
 import numpy as np
+import psutil
 
 import fitsweep
 from fitsweep.api import driver
@@ -35,17 +36,23 @@ class Run(NamedTuple):
 
     fits: int
     seconds: float
-    driver_seconds: float
+    driver_cpu: float
+    workers_cpu: float
     fit_seconds: np.ndarray
+
+
+def clocks() -> np.ndarray:
+    children = sum(sum(child.cpu_times()[:2]) for child in psutil.Process().children())
+    return np.array([time.perf_counter(), time.process_time(), children])
 
 
 def measure(config: Path, settings: list[str], compute: Compute) -> Run:
     work_off, spent = driver._work_off, []
 
     def timed(*arguments: Any) -> None:
-        began = time.perf_counter(), time.process_time()
+        began = clocks()
         work_off(*arguments)
-        spent[:] = time.perf_counter() - began[0], time.process_time() - began[1]
+        spent[:] = clocks() - began
 
     with tempfile.TemporaryDirectory() as folder, compute.starting() as source:
         with mock.patch.object(driver, "_work_off", timed):
@@ -103,14 +110,18 @@ def size() -> Iterator[bool]:
 
 
 def workers() -> Iterator[bool]:
-    rates = []
+    runs = []
     for count in (1, 2):
         with warm_cluster(count, NONLINEAR) as compute:
-            run = measure(NONLINEAR, ["sweep.starts=20000"], compute)
-        rates.append(run.fits / run.seconds)
-        report(f"{count} worker(s): fits per second", rates[-1])
+            runs.append(run := measure(NONLINEAR, ["sweep.starts=20000", "sweep.starts.method=random"], compute))
+        report(f"{count} worker(s): fits per second", run.fits / run.seconds)
         report(f"{count} worker(s): share of their time spent in fits", run.fit_seconds.sum() / count / run.seconds)
-    yield report("two workers against one", rates[1] / rates[0], "at least 1.8", rates[1] >= 1.8 * rates[0])
+        report(
+            f"{count} worker(s): the driver's share of all CPU time",
+            run.driver_cpu / (run.driver_cpu + run.workers_cpu),
+        )
+    speed_up = runs[0].seconds / runs[1].seconds
+    yield report("two workers against one", speed_up, "at least 1.8", speed_up >= 1.8)
 
 
 def uneven() -> Iterator[bool]:
