@@ -46,7 +46,8 @@ LONGEST_RUN_SECONDS = 300
 # Drivers are forked from this process, with their imports done, which would otherwise take most of the time.
 drivers = multiprocessing.get_context("fork")
 # Short batches, small chunks and frequent writes put many chances to go wrong into a short run.
-runner.SHORTEST_BATCH_SECONDS, writer.FLUSH_SECONDS, chunks.MOST_FITS_PER_CHUNK = 0.05, 0.1, 300
+runner.SHORTEST_BATCH_SECONDS = runner.LONGEST_BATCH_SECONDS = 0.05
+writer.FLUSH_SECONDS, chunks.MOST_FITS_PER_CHUNK = 0.1, 300
 
 
 class Fault(NamedTuple):

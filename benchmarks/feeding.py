@@ -82,8 +82,8 @@ class Tally(NamedTuple):
 def steady_state(fit_milliseconds: int, compute: Compute) -> Tally:
     add, marks = Writer.add, list[Tally]()
 
-    def counting_add(writer: Writer, batch: Batch | None) -> None:
-        add(writer, batch)
+    def counting_add(writer: Writer, batch: Batch | None, slack: float) -> None:
+        add(writer, batch, slack)
         if batch:
             last = marks[-1] if marks else Tally(0, 0, 0, 0)
             marks.append(Tally(time.monotonic(), time.process_time(), last.batches + 1, last.fits + len(batch)))

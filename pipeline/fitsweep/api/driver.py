@@ -20,7 +20,7 @@ from fitsweep.sweep.backlog import Backlog
 from fitsweep.sweep.batch import Batch
 from fitsweep.sweep.deployment import Deployment, deployed
 from fitsweep.sweep.local_cluster import WorkerSource
-from fitsweep.sweep.runner import run_fits
+from fitsweep.sweep.runner import run_fits, slack_seconds
 from fitsweep.sweep.study import Study
 
 log = logging.getLogger(__name__)
@@ -50,7 +50,7 @@ def _work_off(backlog: Backlog, archive: Archive, lock: Lock, deployment: Deploy
     try:
         with progress_bar(archive.plan.fits, archive.done) as progress:
             for batch in run_fits(deployment, archive.plan, backlog):
-                writer.add(batch)
+                writer.add(batch, slack_seconds(deployment.cores))
                 progress.advance(len(batch or ()), deployment.cores)
                 lock.note(cores=deployment.cores, fits_per_second=progress.rate)
     finally:

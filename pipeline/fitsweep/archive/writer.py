@@ -27,14 +27,17 @@ class Writer:
         self._written: dict[tuple[str, int], np.ndarray] = {}
         self._flushed, self._bytes_held = time.monotonic(), 0
 
-    def add(self, batch: Batch | None) -> None:
-        """Call with None to let time pass. The variables that a batch lacks keep their values."""
+    def add(self, batch: Batch | None, slack: float = 0.0) -> None:
+        """Call with None to let time pass. The variables that a batch lacks keep their values.
+
+        `slack` is how many seconds longer than usual fits may wait to be written.
+        """
         if batch:
             runs = {group: list(array.split(batch.fits)) for group, array in self._by_chunking().items()}
             for name, array in self._arrays.items():
                 for chunk, place, rows in runs[array.chunking] if name in batch.values else ():
                     self._chunk(name, chunk)[rows] = batch.values[name][place]
-        if time.monotonic() - self._flushed > FLUSH_SECONDS or self._bytes_held > MOST_BYTES_HELD:
+        if time.monotonic() - self._flushed > FLUSH_SECONDS + slack or self._bytes_held > MOST_BYTES_HELD:
             self.flush()
 
     def flush(self) -> None:

@@ -36,6 +36,11 @@ def batch_seconds(cores: int) -> float:
     return min(max(SHORTEST_BATCH_SECONDS, cores * BATCH_SECONDS_PER_CORE), LONGEST_BATCH_SECONDS)
 
 
+def slack_seconds(cores: int) -> float:
+    """Short batches leave time to write less often, which spares a small machine's cores."""
+    return 0.6 * (LONGEST_BATCH_SECONDS - batch_seconds(cores))
+
+
 def run_fits(deployment: Deployment, plan: Plan, backlog: Backlog) -> Iterator[Batch | None]:
     """None is yielded while nothing finishes, so that the caller keeps its own clocks."""
     runner = _Runner(deployment, plan, backlog)
