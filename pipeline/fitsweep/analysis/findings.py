@@ -28,6 +28,7 @@ from fitsweep.sweep.windows import TrackStudy
 from fitsweep.text import count_of
 
 MOST_MINIMA_LISTED, MOST_PREDICTIONS_KEPT = 1000, 5000
+PROBE_ITERATIONS = 60
 
 
 class Findings(NamedTuple):
@@ -117,17 +118,17 @@ def _examine(study: Study, fits: CaseFits) -> tuple[Record, list[Minimum]]:
     if isinstance(problem, RiverProblem):
         minima = group_without_model(losses, [pipes_in_use(problem, plan) for plan in values], resolved=True)
     else:
-        minima = find_minima(refitter := Refitter(problem), problem.space.to_point(values), losses)
+        minima = find_minima(Refitter(problem), problem.space.to_point(values), losses)
     record = {"minima": _describe(minima, functools.partial(decided, problem), values, losses)}
     if not study.config.is_fit:
         return record | describe_optimum(case, values[0]), minima
-    return record | _inference(study, case, fits, refitter, minima), minima
+    return record | _inference(study, case, fits, minima), minima
 
 
-def _inference(study: Study, case: Case, fits: CaseFits, refitter: Refitter, minima: list[Minimum]) -> Record:
+def _inference(study: Study, case: Case, fits: CaseFits, minima: list[Minimum]) -> Record:
     names, values = case.problem.space.names, fits.estimate[np.ix_(fits.ranking, case.positions)]
     at = Linearisation(case.problem, values[0], study.config.statistics)
-    found = judge(at, refitter, values[minima[0].members])
+    found = judge(at, Refitter(case.problem, PROBE_ITERATIONS), values[minima[0].members])
     errors = np.where(at.at_bound, np.nan, at.standard_errors(np.eye(len(names))))
     # With a neighbour held on its bound, a parameter that the data leave loose would look determined.
     withheld = ("runaway", "unidentified") if at.at_bound.any() else ("runaway",)
@@ -245,7 +246,14 @@ def _warnings_about_minima(
         warnings.append(
             f"Start {start} got to a lower loss, {fits.loss[start]:.6g}, but ended as {status.label}: {status.advice}."
         )
-    for group in dict.fromkeys(tuple(sorted((place, *own.company))) for place, own in found.running.items()):
+    groups: list[set[int]] = []
+    for place, own in found.running.items():
+        linked = {place, *own.company}
+        groups = [
+            *(group for group in groups if not group & linked),
+            linked.union(*(group for group in groups if group & linked)),
+        ]
+    for group in map(sorted, groups):
         names = listing(at.problem.space.names[place] for place in group)
         subject = f"The parameters {names} run off together" if len(group) > 1 else f"The parameter {names} runs off"
         warnings.append(f"{subject}: the loss keeps falling towards a limit, and no finite values are best.")

@@ -75,7 +75,12 @@ class _Barriers:
         places = self._even(points)
         landmarks, groups, quiet = [0], np.zeros(1, dtype=np.int64), 0
         distance = np.abs(places - places[0]).max(axis=1)
-        while quiet < QUIET_LANDMARKS and distance.max() > SAME_POINT and self._tests_left > 0:
+        while (
+            quiet < QUIET_LANDMARKS
+            and distance.max() > SAME_POINT
+            and self._tests_left > 0
+            and self._refitter.has_budget
+        ):
             new = int(np.argmax(distance))
             from_new = np.abs(places - places[new]).max(axis=1)
             closest = {groups[known]: known for known in np.argsort(-from_new[landmarks])}

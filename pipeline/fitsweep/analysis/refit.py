@@ -16,6 +16,8 @@ from fitsweep.status import Status
 
 # A goal has no noise to measure differences by, so this share of it stands in.
 GOAL_UNIT = 1e-3
+# An evaluation costs more with each parameter, so this many are shared among them.
+EVALUATIONS, LEAST_EVALUATIONS = 30_000, 400
 # Refits start close to their minimum, where a coarse approach would only lose digits.
 _NEARBY = {**DEFAULT_ESTIMATOR, "coarse_rtol": 0}
 
@@ -36,6 +38,11 @@ class Refitter:
         self._search = parse_estimator(_NEARBY if self.is_plain else DEFAULT_UNDER_CONSTRAINTS).search(
             self._own, monitor
         )
+
+    @property
+    def has_budget(self) -> bool:
+        """For searches that could go on and on. It counts evaluations, to be the same on any machine."""
+        return self._own.evaluation.count < max(EVALUATIONS // max(len(self.problem.space), 1), LEAST_EVALUATIONS)
 
     def loss(self, point: Vector) -> float:
         """Infinite where a constraint is broken."""

@@ -40,7 +40,11 @@ class Probe:
 
     def runaways(self, loose: Sequence[int]) -> dict[int, Runaway]:
         trends = {place: self._first_trend(place) for place in loose}
-        sides = {place: [self._follow(place, sign, trend) for sign in (-1, 1)] for place, trend in trends.items()}
+        sides = {
+            place: [self._follow(place, sign, trend) for sign in (-1, 1)]
+            for place, trend in trends.items()
+            if self._refitter.has_budget
+        }
         self.flat = {place for place, own in sides.items() if RISES not in own}
         leaders = [place for place, own in sides.items() if set(own) == {RISES, LEVEL}]
         followers = [
@@ -60,8 +64,10 @@ class Probe:
     def is_confined(self, place: int) -> bool:
         """Whether refits at a tenth and at ten times the estimate are clearly worse."""
         at, space, trend = self._at, self._space, self._first_trend(place)
-        if place in self.flat or not all(
-            space.lower[place] < factor * at.values[place] < space.upper[place] for factor in (0.1, 10)
+        if (
+            place in self.flat
+            or not self._refitter.has_budget
+            or not all(space.lower[place] < factor * at.values[place] < space.upper[place] for factor in (0.1, 10))
         ):
             return False
         for sign in (-1, 1):
