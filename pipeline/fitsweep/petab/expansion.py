@@ -15,8 +15,6 @@ from fitsweep.petab.files import locate, read_problem
 from fitsweep.text import read_text
 
 _PROBLEM_KEYS = {"format_version", "problems", "parameter_file"}
-# With large residuals and parameters that barely matter, as is usual here, Gauss-Newton often stalls at a minimum.
-_ESTIMATORS = ("trust_region", {"name": "trust_region", "hessian": "newton", "max_iterations": 25})
 
 
 def expand_petab(raw: Mapping[str, Any], file: Path | None) -> Mapping[str, Any]:
@@ -56,9 +54,6 @@ def _overlaid(translated: dict[str, Any], own: dict[str, Any]) -> dict[str, Any]
             methods = SweepSettings.parse({"objectives": swept}).objectives
         objectives = {label: _with_errors(method, likelihood) for label, method in methods.items()}
         return merged | {"sweep": {**own["sweep"], "objectives": objectives}}
-    is_smooth = not likelihood["distribution"] and not own.get("objective")
-    if is_smooth and not (own.get("estimator") or own.get("constraints") or _section(own, "sweep").get("estimators")):
-        merged["estimator"] = _ESTIMATORS
     return merged | {"objective": _with_errors(own.get("objective") or "likelihood", likelihood)}
 
 
