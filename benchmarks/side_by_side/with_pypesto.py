@@ -3,6 +3,7 @@
 import hashlib
 import logging
 import os
+import re
 import sys
 from importlib.metadata import version
 from pathlib import Path
@@ -55,6 +56,7 @@ class Fitter:
         return seconds_per_call(lambda: self.problem.objective(point, sensi_orders=(0, 1)))
 
     def _point(self, values):
+        values = {_unreserved(name): value for name, value in values.items()}
         return np.array([petab.scale(values[name], scale) for name, scale in zip(self.names, self.scales)])
 
     def _loss(self, negative_log_likelihood):
@@ -76,6 +78,11 @@ class Fitter:
         return problem
 
 
+def _unreserved(text):
+    """AMICI keeps the name k for itself."""
+    return re.sub(r"\bk\b", "k_rate", text)
+
+
 def _as_petab(equations, name):
     equations, rows = without_profiles(equations), equations.measurements
     parameters = pd.DataFrame(
@@ -83,13 +90,14 @@ def _as_petab(equations, name):
             (one.lower, one.upper, "log10" if one.is_log else "lin", one.best, 1)
             for one in equations.parameters.values()
         ],
-        pd.Index(equations.parameters, name="parameterId"),
+        pd.Index(map(_unreserved, equations.parameters), name="parameterId"),
         ["lowerBound", "upperBound", "parameterScale", "nominalValue", "estimate"],
     )
-    observables = pd.DataFrame({"observableFormula": equations.outputs, "noiseFormula": rows.sd.iloc[0]})
+    formulas = {output: _unreserved(formula) for output, formula in equations.outputs.items()}
+    observables = pd.DataFrame({"observableFormula": formulas, "noiseFormula": rows.sd.iloc[0]})
     columns = {"experiment": "simulationConditionId", "output": "observableId", "value": "measurement"}
     return petab.Problem(
-        model=SbmlModel.from_string(to_sbml(equations, name)),
+        model=SbmlModel.from_string(_unreserved(to_sbml(equations, f"{name}_model"))),
         condition_df=equations.experiments.astype(float).rename_axis("conditionId"),
         measurement_df=rows.drop(columns="sd").rename(columns=columns),
         parameter_df=parameters,
