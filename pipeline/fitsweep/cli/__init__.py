@@ -5,11 +5,13 @@ import signal
 import sys
 
 from fitsweep.errors import FitsweepError, InputError
+from fitsweep.startup import collect_garbage_rarely
 
 DONE, NO_RESULT, BAD_INPUT, INTERRUPTED = 0, 1, 2, 130
 
 
 def main() -> None:
+    collect_garbage_rarely()
     from fitsweep.cli.app import app
 
     for stream in (sys.stdout, sys.stderr):

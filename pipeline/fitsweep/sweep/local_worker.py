@@ -10,6 +10,7 @@ import uuid
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
+from fitsweep.startup import collect_garbage_rarely
 from fitsweep.sweep.local_cluster import LEAN_DASK
 from fitsweep.sweep.processes import CANNOT_START, LOOPBACK, leave_with_parent
 
@@ -65,4 +66,5 @@ async def _main() -> None:
 
 if __name__ == "__main__":
     faulthandler.enable()
+    collect_garbage_rarely()
     asyncio.run(_main())
