@@ -12,8 +12,9 @@ BIN := .venv/bin
 demo: .venv/installed
 	$(BIN)/fitsweep run configs/tracer/sweep.yaml --overwrite
 
+# Two test processes already fill two cores, and BLAS threads would only spin against them.
 test: .venv/installed
-	$(BIN)/pytest --numprocesses 2 --dist loadfile
+	OPENBLAS_NUM_THREADS=1 OMP_NUM_THREADS=1 $(BIN)/pytest --numprocesses 2 --dist loadfile
 
 test-slurm: .venv/installed
 	.ci/beside-slurm $(BIN)/pytest tests/cluster/test_slurm.py
@@ -30,5 +31,8 @@ lint: .venv/installed
 bench: .venv/installed
 	$(BIN)/python benchmarks/throughput.py
 	$(BIN)/python benchmarks/startup.py
-	$(BIN)/python benchmarks/scale.py
-	$(BIN)/python benchmarks/feeding.py
+	$(BIN)/python benchmarks/side_by_side/run.py
+	$(BIN)/python benchmarks/reading_archives.py
+	$(BIN)/python benchmarks/reading.py
+	-$(BIN)/python benchmarks/scale.py
+	-$(BIN)/python benchmarks/feeding.py

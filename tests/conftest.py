@@ -12,7 +12,10 @@ from distributed import Client, LocalCluster
 
 import fitsweep
 from fitsweep.cli import main
+from fitsweep.startup import collect_garbage_rarely
 from support import as_config
+
+collect_garbage_rarely()
 
 
 @pytest.fixture(scope="session")

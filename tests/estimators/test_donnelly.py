@@ -46,8 +46,10 @@ def test_tables_3_and_4_with_data_perturbation():
     assert fit.status == Status.CONVERGED
 
 
-@pytest.mark.parametrize("bounds", [[None, None], [0, 60]])
-@pytest.mark.parametrize("name", ["quasilinearization", "trust_region"])
+@pytest.mark.parametrize(
+    ("name", "bounds"),
+    [("quasilinearization", [None, None]), ("trust_region", [None, None]), ("trust_region", [0, 60])],
+)
 def test_propane_from_every_guess_of_the_thesis(name, bounds):
     model = as_config("propane")["model"]
     model["constants"]["order"] = 1

@@ -1,6 +1,7 @@
 """The commands. Each imports what it needs when it runs, so that `--help` answers at once."""
 
 import logging
+import os
 import signal
 import sys
 
@@ -12,6 +13,8 @@ DONE, NO_RESULT, BAD_INPUT, INTERRUPTED = 0, 1, 2, 130
 
 def main() -> None:
     collect_garbage_rarely()
+    # The matrices here are small, and BLAS threads would only take cores from the workers.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     from fitsweep.cli.app import app
 
     for stream in (sys.stdout, sys.stderr):
