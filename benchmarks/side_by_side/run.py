@@ -1,4 +1,4 @@
-"""Measures fitsweep and its peers side by side, and prints the table as Markdown. See docs/comparison.md."""
+"""Measures fitsweep and its peers side by side, and prints the table as Markdown. See docs/performance.md."""
 
 import argparse
 import contextlib
