@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from pytest import approx
 from scipy.integrate import solve_ivp
+from scipy.linalg import expm
 
 from fitsweep.status import Status
 from simulating import Simulated, central_differences
@@ -57,6 +58,32 @@ def test_robertson_against_scipy(method):
         central_differences(reference, k, 1e-4) * k / values[..., None], abs=1e-4
     )
     assert got.steps < 2000
+
+
+@pytest.mark.parametrize(("states", "density"), [(3, 1.0), (9, 1.0), (30, 0.08)])
+def test_stiff_networks_against_the_matrix_exponential(states, density):
+    """Flows join the states in a ring and at random, so that elimination fills the matrix in."""
+    random, t = np.random.default_rng(states), np.array([0.01, 1.0])
+    joined = (random.random((states, states)) < density) | np.roll(np.eye(states, dtype=bool), 1, axis=0)
+    flows = np.where(joined & ~np.eye(states, dtype=bool), 10 ** random.uniform(-1, 6, joined.shape), 0.0)
+    matrix = flows - np.diag(flows.sum(axis=0))
+    sums = [" + ".join(f"({rate!r})*x{j}" for j, rate in enumerate(row.tolist()) if rate) for row in matrix]
+    model = {"odes": {f"x{i}": f"k*({terms})" for i, terms in enumerate(sums)}}
+    model["initial"] = dict.fromkeys(model["odes"], 0) | {"x0": 1}
+    got = Simulated(model, {"k": 1.0}, t, method="stiff")
+    values = np.array([expm(matrix * time)[:, 0] for time in t])
+    assert got.values == approx(values, abs=1e-7)
+    assert got.sensitivities[..., 0] == approx(t[:, None] * (values @ matrix.T), abs=1e-5)
+    assert got.steps < 2000
+
+
+@METHODS
+@pytest.mark.parametrize("bad", [np.nan, np.inf, 1e300, -50.0])
+def test_a_failure_leaves_no_trace_in_the_next_simulation(method, bad):
+    got = Simulated({"odes": {"x": "-k*x^2"}, "initial": {"x": 1}}, {"k": 1.0}, [0.5, 3.0], method=method)
+    got.simulator.predict(np.array([bad]))
+    assert got.simulator.predict(got.point).values.tolist() == got.values.ravel().tolist()
+    assert got.values[:, 0] == approx([1 / 1.5, 1 / 4], rel=1e-6)
 
 
 def test_van_der_pol_through_its_jumps():

@@ -3,7 +3,8 @@
 Every function is `int64 f(double time, double *y, double *frame, double *knots, double *out)`.
 
 - `y` holds the states and then, a row for each, their sensitivities to the parameters. `out` has the same form, for
-  the function's expressions. Rows are padded to whole vectors, and the chain rule works on a vector at a time.
+  the function's expressions. The values, and each row, are padded to whole packs, and the chain rule works on a
+  vector at a time.
 - `frame` holds every other variable, and then the subexpressions that `prepare` computes once per experiment.
 - `knots` is the table of input segments.
 
@@ -20,6 +21,7 @@ from fitsweep.data.inputs import BEGIN, KNOT_COLUMNS
 from fitsweep.model.derivatives import differentiate
 from fitsweep.model.graph import ZERO, Node, walk
 from fitsweep.model.symbolic import TIME, Lag, symbols_of
+from fitsweep.native import PACK, padded
 
 DOUBLE, INT32, INT64 = ir.DoubleType(), ir.IntType(32), ir.IntType(64)
 POINTER = DOUBLE.as_pointer()
@@ -34,7 +36,7 @@ _INTRINSICS = {"sqrt", "floor", "fabs"}
 
 
 def vector_lanes(columns: int) -> int:
-    return next(lanes for lanes in (2, 4, WIDEST_VECTOR) if lanes >= min(columns, WIDEST_VECTOR))
+    return PACK if padded(columns) % WIDEST_VECTOR else WIDEST_VECTOR
 
 
 class Builder(ir.IRBuilder):
@@ -58,6 +60,14 @@ class Builder(ir.IRBuilder):
             return value
         first = self.insert_element(ir.VectorType(DOUBLE, lanes)(ir.Undefined), value, INT32(0))
         return self.shuffle_vector(first, first, ir.VectorType(INT32, lanes)([0] * lanes))
+
+    def gather(self, values: Sequence[Any], lanes: int) -> Any:
+        """Doubles as a vector, with zeros after them."""
+        vector = self.spread(0.0, lanes)
+        for lane, value in enumerate(values):
+            if getattr(value, "constant", None) != 0.0:
+                vector = value if lanes == 1 else self.insert_element(vector, value, INT32(lane))
+        return vector
 
     def add_product(self, total: Any | None, a: Any, b: Any) -> Any:
         product = self.fmul(a, b, flags=FUSED)
@@ -104,6 +114,7 @@ class ModuleWriter:
         self.states, self.wrt = states, wrt
         self.lanes = vector_lanes(driving or len(wrt))
         self.width, self.output_width = (-(-count // self.lanes) * self.lanes for count in (driving, len(wrt)))
+        self.first_row = padded(len(states))
         self._state_index = {name: index for index, name in enumerate(states)}
         self._frame_index = {name: index for index, name in enumerate((*fixed, *varying))}
         self._lags, self.recall_slot = [lag.name for lag in lags], len(self._frame_index)
@@ -126,15 +137,15 @@ class ModuleWriter:
                 pointer.add_attribute("noalias")
         return Builder(function.append_basic_block())
 
-    def add_function(self, name: str, expressions: Sequence[Node], width: int = 0) -> Any:
-        """With rows of `width` sensitivities."""
+    def add_function(self, name: str, expressions: Sequence[Node], width: int = 0, lanes: int = 1) -> Any:
+        """With rows of `width` sensitivities. The values are stored `lanes` at a time, with their padding."""
         builder = self.declare(name, 1, 4)
         out = builder.function.args[-1]
         if not symbols_of(expressions).isdisjoint(self._recalled):
             self._emit_recall(builder)
         emit = self._emitter(builder, hoist=True)
-        for index, expression in enumerate(expressions):
-            builder.write(emit(expression), out, index)
+        for first in range(0, len(expressions), lanes):
+            builder.write(builder.gather([emit(one) for one in expressions[first : first + lanes]], lanes), out, first)
         if width:
             self._emit_chain_rule(builder, expressions, emit, width)
         builder.ret(INT64(0))
@@ -163,20 +174,17 @@ class ModuleWriter:
         _, y, frame, _, out = builder.function.args
         lanes = self.lanes
         by_state = [differentiate(expressions, name) for name in (*self.states, *self._lags)]
-        rows = [(y, len(self.states) + state * self.width) for state in range(len(self.states))]
+        rows = [(y, self.first_row + state * self.width) for state in range(len(self.states))]
         rows += [(frame, self._lag_rows + lag * self.width) for lag in range(len(self._lags))]
         by_parameter = [differentiate(expressions, name) for name in self.wrt[:width]]
         for row in range(len(expressions)):
             slopes = {j: builder.spread(emit(d[row]), lanes) for j, d in enumerate(by_state) if d[row] is not ZERO}
             for first in range(0, width, lanes):
-                total = builder.spread(0.0, lanes)
-                for lane, column in enumerate(by_parameter[first : first + lanes]):
-                    if column[row] is not ZERO:
-                        total = builder.insert_element(total, emit(column[row]), INT32(lane))
+                total = builder.gather([emit(column[row]) for column in by_parameter[first : first + lanes]], lanes)
                 for state, slope in slopes.items() if first < self.width else ():
                     sensitivity = builder.read(rows[state][0], rows[state][1] + first, lanes)
                     total = builder.add_product(total, slope, sensitivity)
-                builder.write(total, out, len(expressions) + row * width + first)
+                builder.write(total, out, padded(len(expressions)) + row * width + first)
 
     def _emitter(self, builder: Builder, hoist: bool) -> Callable[[Node], Any]:
         time, y, frame, knots, _ = builder.function.args

@@ -12,6 +12,7 @@ from llvmlite import ir
 
 from fitsweep.model.codegen import DOUBLE, FUSED, INT32, INT64, Builder, ModuleWriter
 from fitsweep.model.dop853 import COUPLING, ERRORS, LAST_STAGE, NODES
+from fitsweep.native import PACK
 
 LONGEST_UNROLLED = 12
 LARGEST_INLINED = 400
@@ -29,12 +30,12 @@ class _StepWriter:
         self.time, self.h, self.rtol, self.y, self.frame, self.knots, *arrays = self.builder.function.args
         self.stages, self.y_new, self.atol, self.errors = arrays
         count = len(writer.states)
-        self.size = count * (1 + writer.width)
-        self.parts = [(0, count, 1), (count, self.size, writer.lanes)]
+        self.size = writer.first_row + count * writer.width
+        self.parts = [(0, count, PACK), (writer.first_row, self.size, writer.lanes)]
 
     def write(self, rates: Any) -> None:
         builder = self.builder
-        totals = [[builder.alloca(_type(lanes)) for _ in ERRORS] for _, _, lanes in self.parts]
+        totals = [[builder.alloca(ir.VectorType(DOUBLE, lanes)) for _ in ERRORS] for _, _, lanes in self.parts]
         for stage in range(1, LAST_STAGE + 1):
             for part in self.parts:
                 self._for_each(part, self._advance, COUPLING[stage])
@@ -58,36 +59,37 @@ class _StepWriter:
             with self.builder.loop(*part) as variable:
                 body(variable, part[2], argument)
 
-    def _combine(self, index: Any, lanes: int, weights: Mapping[int, float], total: Any, factor: Any) -> Any:
-        builder = self.builder
+    def _slope(self, stage: int, index: Any, lanes: int) -> Any:
+        return self.builder.read(self.stages, self.builder.add(index, INT64(stage * self.size)), lanes)
+
+    def _combine(self, index: Any, lanes: int, weights: Mapping[int, float]) -> Any:
+        builder, total = self.builder, None
         for stage, weight in weights.items():
-            slope = builder.read(self.stages, builder.add(index, INT64(stage * self.size)), lanes)
-            total = builder.add_product(total, builder.spread(builder.fmul(factor, DOUBLE(weight)), lanes), slope)
+            total = builder.add_product(total, builder.spread(weight, lanes), self._slope(stage, index, lanes))
         return total
 
     def _advance(self, index: Any, lanes: int, weights: Mapping[int, float]) -> None:
-        start = self.builder.read(self.y, index, lanes)
-        self.builder.write(self._combine(index, lanes, weights, start, self.h), self.y_new, index)
+        """The newest slope is added last and on its own, since all else can be done while it is computed."""
+        builder, (*older, (stage, weight)) = self.builder, weights.items()
+        total = builder.read(self.y, index, lanes)
+        if older:
+            total = builder.add_product(total, builder.spread(self.h, lanes), self._combine(index, lanes, dict(older)))
+        factor = builder.spread(builder.fmul(self.h, DOUBLE(weight)), lanes)
+        builder.write(builder.add_product(total, factor, self._slope(stage, index, lanes)), self.y_new, index)
 
     def _add_errors(self, index: Any, lanes: int, sums: list[Any]) -> None:
         builder = self.builder
         old, new = (builder.math("fabs", builder.read(array, index, lanes)) for array in (self.y, self.y_new))
         larger = builder.select(builder.fcmp_ordered(">", old, new), old, new)
         tolerance = builder.add_product(builder.read(self.atol, index, lanes), builder.spread(self.rtol, lanes), larger)
-        # The dividend is 1, or NaN if the new value is infinite, which would otherwise excuse any error.
-        inverse = builder.fdiv(builder.fadd(builder.fsub(new, new), builder.spread(1.0, lanes)), tolerance)
+        # The dividend is h, or NaN if the new value is infinite, which would otherwise excuse any error.
+        inverse = builder.fdiv(builder.fadd(builder.fsub(new, new), builder.spread(self.h, lanes)), tolerance)
         for weights, total in zip(ERRORS, sums):
-            error = builder.fmul(self._combine(index, lanes, weights, None, self.h), inverse, flags=FUSED)
+            error = builder.fmul(self._combine(index, lanes, weights), inverse, flags=FUSED)
             builder.store(builder.add_product(builder.load(total), error, error), total)
 
     def _sum_lanes(self, vector: Any, lanes: int) -> Any:
-        if lanes == 1:
-            return vector
         terms = [self.builder.extract_element(vector, INT32(lane)) for lane in range(lanes)]
         while len(terms) > 1:
             terms = [self.builder.fadd(a, b) for a, b in zip(terms[::2], terms[1::2])]
         return terms[0]
-
-
-def _type(lanes: int) -> Any:
-    return DOUBLE if lanes == 1 else ir.VectorType(DOUBLE, lanes)

@@ -12,6 +12,7 @@ from fitsweep.model.graph import ONE, ZERO, Node, symbol
 from fitsweep.model.machine_code import MachineCode
 from fitsweep.model.switches import FrozenRates, freeze_switches
 from fitsweep.model.symbolic import SETTLING, TIME, Lag, SymbolicModel
+from fitsweep.native import PACK
 
 # Kernel data: what the function `switches` reports of each switch.
 LIVE, ARGUMENT, LOWER, UPPER, SLOPE = range(READINGS := 5)
@@ -54,21 +55,22 @@ class Program:
         if model.equilibration:
             writer.add_function("equilibrates", [model.equilibration.condition])
             pacing = frozen.initial[len(model.states) :]
-            writer.add_function("resumed", (*model.equilibration.resumed, *pacing), writer.width)
+            writer.add_function("resumed", (*model.equilibration.resumed, *pacing), writer.width, PACK)
         self._code = MachineCode(writer.finish())
         self.address = functools.cache(self._code.address)
         self.width, self.output_width, self.frame_size = writer.width, writer.output_width, writer.frame_size
 
     def _add_dynamics(self, writer: ModuleWriter, frozen: FrozenRates, lags: Sequence[Lag]) -> None:
-        writer.add_function("initial", frozen.initial, writer.width)
-        add_explicit_step(writer, writer.add_function("rates", frozen.rates, writer.width))
+        writer.add_function("initial", frozen.initial, writer.width, PACK)
+        add_explicit_step(writer, writer.add_function("rates", frozen.rates, writer.width, PACK))
 
         entries: dict[tuple[int, int], Node] = {}
         for column, state in enumerate(frozen.states):
             slopes = differentiate(frozen.rates, state)
             entries |= {(row, column): slope for row, slope in enumerate(slopes) if slope is not ZERO}
         self.jacobian_entries = np.array(list(entries), dtype=np.int64).reshape(-1, 2)
-        writer.add_function("linearised", (*frozen.rates, *entries.values()))
+        padding = [ZERO] * (writer.first_row - len(frozen.rates))
+        writer.add_function("linearised", (*frozen.rates, *padding, *entries.values()), lanes=PACK)
 
         arguments = [switch.argument for switch in frozen.switches]
         motion = {TIME: ONE, **dict(zip(frozen.states, frozen.rates)), **{lag.name: symbol(lag.slope) for lag in lags}}

@@ -8,19 +8,30 @@ from fitsweep.native.kernels import (
     invoke,
     kernel,
     python_callback,
+    short_loop_kernel,
     summing_kernel,
 )
+from fitsweep.native.packs import PACK, add_up, aligned_zeros, load, magnitudes, padded, spread, store
 from fitsweep.native.structs import Struct
 
 __all__ = [
+    "PACK",
     "Callback",
     "Struct",
+    "add_up",
+    "aligned_zeros",
     "call_address",
     "entry_point",
     "inline_kernel",
     "invoke",
     "kernel",
+    "load",
+    "magnitudes",
+    "padded",
     "python_callback",
     "seconds_now",
+    "short_loop_kernel",
+    "spread",
+    "store",
     "summing_kernel",
 ]

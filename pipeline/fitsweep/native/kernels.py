@@ -40,6 +40,12 @@ def summing_kernel(function: Function) -> Function:
     return function
 
 
+def short_loop_kernel(function: Function) -> Function:
+    """A kernel whose loops make so few turns that unrolling or vectorising them would only add checks."""
+    register_subroutine(function, False, {"contract"}, compact=True)
+    return function
+
+
 def inline_kernel(function: Function) -> Function:
     """A kernel so small that passing its arrays would cost more than running it."""
     register_subroutine(function, True, {"contract"})

@@ -19,6 +19,14 @@ from numba.extending import lower_builtin
 
 
 class _Unoptimised(JITCodeLibrary):
+    compact = False
+
+    def add_ir_module(self, module: Any) -> None:
+        for function in module.functions if self.compact else ():
+            if function.blocks:
+                function.attributes.add("optsize")
+        super().add_ir_module(module)
+
     def _optimize_final_module(self) -> None:
         pass
 
@@ -26,8 +34,8 @@ class _Unoptimised(JITCodeLibrary):
         self._finalized = True
 
 
-def register_subroutine(function: Callable[..., Any], inline: bool, fastmath: set[str]) -> None:
-    """Let kernels call this plain Python function."""
+def register_subroutine(function: Callable[..., Any], inline: bool, fastmath: set[str], compact: bool = False) -> None:
+    """Let kernels call this plain Python function. The loops of a `compact` one are not unrolled."""
 
     @functools.cache
     def compiled(argument_types: tuple[Any, ...]) -> Any:
@@ -41,6 +49,7 @@ def register_subroutine(function: Callable[..., Any], inline: bool, fastmath: se
         )
         typing, target = cpu_target.typing_context, cpu_target.target_context
         library = _Unoptimised(target.codegen(), function.__qualname__)
+        library.compact = compact
         return compiler.compile_extra(typing, target, function, argument_types, None, flags, {}, library)
 
     class Template(AbstractTemplate):

@@ -13,6 +13,7 @@ from fitsweep.simulate.integration import (
     SENSITIVITY_SLACK,
     Integration,
     copy,
+    copy_packs,
     count_attempt,
     probe_curvature,
     rates,
@@ -48,8 +49,8 @@ def start_explicit(run: Integration) -> None:
 @inline_kernel
 def explicit_step(run: Integration, stop: float) -> int:
     work, simulation = run.explicit, run.simulation
-    copy(run.y, work.y_old)
-    copy(work.stages[LAST_STAGE], work.stages[0])
+    copy_packs(run.y, work.y_old)
+    copy_packs(work.stages[LAST_STAGE], work.stages[0])
     frame, greatest = simulation.frames[simulation.experiment], GREATEST_FACTOR
     while True:
         step, arrival = _choose_step(run, stop)

@@ -7,7 +7,7 @@ import numpy as np
 from fitsweep.arrays import Indices, Matrix, Vector
 from fitsweep.model.codegen import RECALL_CONTEXT, RECALL_FUNCTION, RECALL_TIME, RECALLED
 from fitsweep.model.program import Program
-from fitsweep.native import Struct, entry_point, inline_kernel, kernel
+from fitsweep.native import Struct, entry_point, inline_kernel, kernel, padded
 from fitsweep.simulate.integration import SENSITIVITY_SLACK, Integration, rates
 from fitsweep.simulate.stepping import probe_at
 from fitsweep.simulate.stiff import add_stiff_change
@@ -42,12 +42,12 @@ class History(Struct):
 
 def new_history(run: Integration, program: Program) -> History:
     tracked, track_of = np.unique(program.lagged_states, return_inverse=True)
-    entries = np.column_stack([tracked, run.states + tracked[:, None] * run.width + np.arange(run.width)]).ravel()
+    entries = np.column_stack([tracked, run.first_row + tracked[:, None] * run.width + np.arange(run.width)]).ravel()
     capacity = min(run.max_steps + 1, LARGEST_HISTORY // (POINTS * len(entries)))
     history = History(
         run=run,
         slot=program.recall_slot,
-        lags=np.zeros(len(track_of) * (1 + run.width)),
+        lags=np.zeros(padded(len(track_of)) + len(track_of) * run.width),
         track_of=track_of,
         entries=entries,
         initial=np.zeros(len(entries)),
@@ -72,7 +72,7 @@ def _recall(history: History) -> int:
         value, slope = _evaluate(history, step, first, then)
         out[lag], out[count + lag] = value, slope
         for column in range(width):
-            by_lag = slope * history.lags[count + lag * width + column]
+            by_lag = slope * history.lags[len(history.lags) - (count - lag) * width + column]
             out[2 * count + lag * width + column] = _evaluate(history, step, first + 1 + column, then)[0] - by_lag
     return OK
 

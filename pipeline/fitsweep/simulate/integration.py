@@ -3,8 +3,9 @@
 import math
 
 from fitsweep.arrays import EPSILON, IndexMatrix, Indices, Matrix, Vector
-from fitsweep.native import Struct, inline_kernel, kernel, seconds_now
+from fitsweep.native import PACK, Struct, inline_kernel, kernel, load, seconds_now, store
 from fitsweep.simulate.outputs import Simulation, call_model
+from fitsweep.simulate.sparse_lu import SparseFactors
 from fitsweep.status import OK, Status
 
 AUTO, EXPLICIT, STIFF = range(3)
@@ -32,8 +33,8 @@ class Stiff(Struct):
     history: Vector
     correction: Vector
     update: Vector
-    factors: Matrix
-    pivots: Indices
+    weights: Vector  # the reciprocals of the tolerances
+    factors: SparseFactors
     rescaling: Matrix
     order: int = 1
     next_order: int = 1
@@ -71,6 +72,7 @@ class Integration(Struct):
     step_function: int = 0  # an entry point that restarts, and steps towards `stop`, in place of the plain steppers
     step_context: int = 0
     states: int
+    first_row: int  # where the sensitivities begin in `y`, and the Jacobian in `linearised`
     width: int
     derivatives: int  # how many of a row's sensitivities are more than padding
 
@@ -110,6 +112,12 @@ class Integration(Struct):
 def copy(source: Vector, target: Vector) -> None:
     for index in range(len(target)):
         target[index] = source[index]
+
+
+@inline_kernel
+def copy_packs(source: Vector, target: Vector) -> None:
+    for index in range(0, len(target), PACK):
+        store(target, index, load(source, index))
 
 
 @inline_kernel

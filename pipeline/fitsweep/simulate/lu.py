@@ -1,12 +1,37 @@
-"""LU with partial pivoting for the stiff stepper. It skips zeros, which make up most of a reaction network's matrix."""
+"""I - gain J by LU with partial pivoting, for steady states, where the gain is so large that pivots matter."""
+
+import numpy as np
 
 from fitsweep.arrays import Indices, Matrix, Vector
-from fitsweep.native import inline_kernel, kernel
+from fitsweep.native import Struct, inline_kernel, kernel
+from fitsweep.simulate.integration import Integration
+
+
+class DenseFactors(Struct):
+    matrix: Matrix
+    pivots: Indices
+
+
+def new_dense_factors(states: int) -> DenseFactors:
+    return DenseFactors(matrix=np.zeros((states, states)), pivots=np.zeros(states, dtype=np.int64))
 
 
 @kernel
-def factorise(matrix: Matrix, pivots: Indices) -> None:
-    """In place, with the reciprocals of the pivots on the diagonal. A singular matrix gives infinities."""
+def factorise(factors: DenseFactors, run: Integration, gain: float) -> None:
+    """J is read from `linearised`. A singular matrix gives infinities."""
+    matrix, entries = factors.matrix, run.jacobian_entries
+    for row in range(run.states):
+        for column in range(run.states):
+            matrix[row, column] = 0.0
+        matrix[row, row] = 1.0
+    for entry in range(len(entries)):
+        matrix[entries[entry, 0], entries[entry, 1]] -= gain * run.linearised[run.first_row + entry]
+    _decompose(matrix, factors.pivots)
+
+
+@inline_kernel
+def _decompose(matrix: Matrix, pivots: Indices) -> None:
+    """In place, with the reciprocals of the pivots on the diagonal."""
     size = len(matrix)
     for column in range(size):
         pivot, largest = column, abs(matrix[column, column])
@@ -26,31 +51,31 @@ def factorise(matrix: Matrix, pivots: Indices) -> None:
 
 
 @kernel
-def solve(factors: Matrix, pivots: Indices, values: Vector, width: int) -> None:
-    """In place, for the states at the front of `values` and for the rows of `width` sensitivities after them."""
-    size = len(factors)
+def solve(factors: DenseFactors, values: Vector, first_row: int, width: int) -> None:
+    """In place, for the states at the front of `values` and for the rows of `width` sensitivities."""
+    matrix, pivots, size = factors.matrix, factors.pivots, len(factors.pivots)
     for column in range(size):
         pivot = pivots[column]
         if pivot != column:
             values[column], values[pivot] = values[pivot], values[column]
-            first, second = size + column * width, size + pivot * width
+            first, second = first_row + column * width, first_row + pivot * width
             for index in range(width):
                 values[first + index], values[second + index] = values[second + index], values[first + index]
         for row in range(column + 1, size):
-            _subtract_row(values, size, width, row, column, factors[row, column])
+            _subtract_row(values, first_row, width, row, column, matrix[row, column])
     for column in range(size - 1, -1, -1):
-        reciprocal, first = factors[column, column], size + column * width
+        reciprocal, first = matrix[column, column], first_row + column * width
         values[column] *= reciprocal
         for index in range(width):
             values[first + index] *= reciprocal
         for row in range(column):
-            _subtract_row(values, size, width, row, column, factors[row, column])
+            _subtract_row(values, first_row, width, row, column, matrix[row, column])
 
 
 @inline_kernel
-def _subtract_row(values: Vector, size: int, width: int, target: int, source: int, multiplier: float) -> None:
+def _subtract_row(values: Vector, first_row: int, width: int, target: int, source: int, multiplier: float) -> None:
     if multiplier != 0.0:
         values[target] -= multiplier * values[source]
-        to, of = size + target * width, size + source * width
+        to, of = first_row + target * width, first_row + source * width
         for index in range(width):
             values[to + index] -= multiplier * values[of + index]

@@ -54,7 +54,7 @@ def _set_absolute_tolerances(run: Integration) -> None:
         column = simulation.columns[simulation.experiment, slot]
         scaled = atol / max(abs(simulation.parameters[column]), run.typical[column])
         for state in range(states):
-            run.atol[states + state * run.width + slot] = max(scaled, 1e-150)
+            run.atol[run.first_row + state * run.width + slot] = max(scaled, 1e-150)
 
 
 @inline_kernel

@@ -27,7 +27,7 @@ class Simulation(Struct):
     outputs_function: int
     covariate_slot: int
     response_count: int
-    output_count: int  # the responses, and then any noise formulas
+    first_row: int  # in `outputs`, after the responses and any noise formulas
     derivatives: int  # how many of an experiment's columns have sensitivities: all of them, or none
     width: int
     outputs: Vector
@@ -56,7 +56,7 @@ def record(simulation: Simulation, point: int, y: Vector) -> None:
     for entry in range(simulation.first_entry[point], simulation.first_entry[point + 1]):
         response = simulation.response[entry]
         simulation.predictions[entry] = outputs[response]
-        row = simulation.output_count + response * simulation.width
+        row = simulation.first_row + response * simulation.width
         for slot in range(simulation.derivatives):
             simulation.sensitivities[columns[experiment, slot], entry] = outputs[row + slot]
         if len(simulation.scales):

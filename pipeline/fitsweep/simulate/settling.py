@@ -12,12 +12,11 @@ import numpy as np
 from fitsweep.arrays import EPSILON, Vector
 from fitsweep.native import Struct, kernel
 from fitsweep.simulate.integration import SENSITIVITY_SLACK, Integration, copy, rates
-from fitsweep.simulate.lu import solve
+from fitsweep.simulate.lu import DenseFactors, factorise, new_dense_factors, solve
 from fitsweep.simulate.ode import advance_to
 from fitsweep.simulate.outputs import call_model
 from fitsweep.simulate.stability import Stability, growth_time, new_stability
 from fitsweep.simulate.stepping import fastest_rate
-from fitsweep.simulate.stiff import factorise_newton_matrix
 from fitsweep.simulate.switching import next_scheduled_stop
 from fitsweep.status import OK, Status
 
@@ -36,6 +35,8 @@ MOST_ESCAPES, STEPS_PER_ESCAPE = 3, 200
 class Settling(Struct):
     run: Integration
     stability: Stability
+    factors: DenseFactors
+    update: Vector
     reached: Vector  # `y` at the end of the last leg
     rounding: Vector
     rate: float = 0.0
@@ -43,7 +44,14 @@ class Settling(Struct):
 
 
 def new_settling(run: Integration) -> Settling:
-    return Settling(run=run, stability=new_stability(run), reached=np.zeros(len(run.y)), rounding=np.zeros(run.states))
+    return Settling(
+        run=run,
+        stability=new_stability(run),
+        factors=new_dense_factors(run.states),
+        update=np.zeros(len(run.y)),
+        reached=np.zeros(len(run.y)),
+        rounding=np.zeros(run.states),
+    )
 
 
 @kernel
@@ -113,31 +121,32 @@ def _newton(work: Settling, width: int) -> bool:
     for _ in range(NEWTON_STEPS):
         if not _implicit_step(work, run.time, NEWTON_LENGTH / work.rate, width) <= work.near:
             return False
-        for index in range(run.states * (1 + width)):
+        for index in range(run.first_row + run.states * width):
             # What is absent stays exactly so, whatever the rounding.
             if run.y[index] != 0.0 or run.slope[index] != 0.0:
-                run.y[index] += run.stiff.update[index]
+                run.y[index] += work.update[index]
     return True
 
 
 @kernel
 def _implicit_step(work: Settling, time: float, length: float, width: int) -> float:
     """Put the step in `update`, and return its largest entry, in units of the tolerance and of rounding."""
-    run, stiff, states = work.run, work.run.stiff, work.run.states
+    run, states = work.run, work.run.states
     call_model(run.simulation, run.linearised_function, time, run.y, run.linearised)
-    factorise_newton_matrix(run, length)
+    factorise(work.factors, run, length)
     rates(run, time, run.y, run.slope)
     for index in range(len(run.y)):
-        stiff.update[index] = length * run.slope[index]
-    solve(stiff.factors, stiff.pivots, stiff.update, width)
+        work.update[index] = length * run.slope[index]
+    solve(work.factors, work.update, run.first_row, width)
     _estimate_rounding(work, length)
     largest = 0.0
     for state in range(states):
         allowed = run.atol[state] + run.rtol * abs(run.y[state]) + abs(work.rounding[state])
-        largest = _larger(largest, abs(stiff.update[state]) / allowed)
-        for index in range(states + state * width, states + state * width + min(width, run.derivatives)):
+        largest = _larger(largest, abs(work.update[state]) / allowed)
+        row = run.first_row + state * width
+        for index in range(row, row + min(width, run.derivatives)):
             own = allowed * run.atol[index] / run.atol[state] + run.rtol * abs(run.y[index])
-            largest = _larger(largest, abs(stiff.update[index]) / (SENSITIVITY_SLACK * own))
+            largest = _larger(largest, abs(work.update[index]) / (SENSITIVITY_SLACK * own))
     return largest
 
 
@@ -153,7 +162,7 @@ def _estimate_rounding(work: Settling, length: float) -> None:
     for state in range(run.states):
         rounding[state] = 0.0
     for entry in range(len(entries)):
-        term = run.linearised[run.states + entry] * run.y[entries[entry, 1]]
+        term = run.linearised[run.first_row + entry] * run.y[entries[entry, 1]]
         # Uneven weights keep the errors of a symmetric model from cancelling.
         rounding[entries[entry, 0]] += length * ROUNDING * abs(term) * (1.0 + 0.5 * math.sin(entry))
-    solve(run.stiff.factors, run.stiff.pivots, rounding, 0)
+    solve(work.factors, rounding, 0, 0)

@@ -14,13 +14,14 @@ from fitsweep.data.observations import Observations
 from fitsweep.model.constraints import Inequalities
 from fitsweep.model.program import READINGS, Program, compile_model
 from fitsweep.model.symbolic import SETTLING, SymbolicModel
-from fitsweep.native import Callback
+from fitsweep.native import Callback, aligned_zeros, padded
 from fitsweep.simulate.explicit import INTERPOLANT_TERMS, STAGES
 from fitsweep.simulate.integration import AUTO, EXPLICIT, FOREVER, STIFF, Explicit, Integration, Stiff, Switches
 from fitsweep.simulate.lagged import bind_lagged
 from fitsweep.simulate.ode import advance, integrate
 from fitsweep.simulate.outputs import Simulation, evaluate_algebraic
 from fitsweep.simulate.outside import OutsideRun
+from fitsweep.simulate.sparse_lu import new_sparse_factors
 from fitsweep.simulate.steady import bind_steady_states
 from fitsweep.simulate.stiff import HIGHEST_ORDER
 from fitsweep.status import Status
@@ -158,25 +159,27 @@ class Simulator:
             outputs_function=program.address("outputs"),
             covariate_slot=program.covariate_slot,
             response_count=len(model.outputs),
-            output_count=outputs,
+            first_row=padded(outputs),
             derivatives=len(setting.columns) if derivatives else 0,
             width=program.output_width,
-            outputs=np.zeros(outputs * (1 + program.output_width)),
+            outputs=np.zeros(padded(outputs) + outputs * program.output_width),
         )
 
     def _integration(self) -> Integration:
         setting, program, solver = self.setting, self._program, self.setting.solver
-        states, size = program.state_count, program.state_count * (1 + program.width)
+        states = program.state_count
+        size = padded(states) + states * program.width
         return Integration(
             simulation=self.simulation,
             explicit=_explicit_workspace(program, size),
-            stiff=_stiff_workspace(states, size),
+            stiff=_stiff_workspace(program, size),
             switches=_switch_workspace(program),
             initial_function=program.address("initial"),
             rates_function=program.address("rates"),
             linearised_function=program.address("linearised"),
             jacobian_entries=program.jacobian_entries,
             states=states,
+            first_row=padded(states),
             width=program.width,
             derivatives=program.driving,
             method=_METHODS[solver.method],
@@ -189,32 +192,32 @@ class Simulator:
             + len(self.simulation.times)
             + STEPS_ALLOWED_PER_KNOT * len(setting.inputs.segments),
             max_step=solver.max_step or math.inf,
-            y=np.zeros(size),
+            y=aligned_zeros(size),
             atol=np.ones(size),
-            slope=np.zeros(size),
-            probe=np.zeros(size),
-            linearised=np.zeros(states + len(program.jacobian_entries)),
+            slope=aligned_zeros(size),
+            probe=aligned_zeros(size),
+            linearised=aligned_zeros(padded(states) + padded(len(program.jacobian_entries))),
         )
 
 
 def _explicit_workspace(program: Program, size: int) -> Explicit:
     return Explicit(
         function=program.address("explicit_step"),
-        stages=np.zeros((STAGES, size)),
+        stages=aligned_zeros(STAGES, size),
         errors=np.zeros(4),
-        y_old=np.zeros(size),
-        interpolant=np.zeros((INTERPOLANT_TERMS, size)),
+        y_old=aligned_zeros(size),
+        interpolant=aligned_zeros(INTERPOLANT_TERMS, size),
     )
 
 
-def _stiff_workspace(states: int, size: int) -> Stiff:
+def _stiff_workspace(program: Program, size: int) -> Stiff:
     return Stiff(
-        differences=np.zeros((HIGHEST_ORDER + 3, size)),
-        history=np.zeros(size),
-        correction=np.zeros(size),
-        update=np.zeros(size),
-        factors=np.zeros((states, states)),
-        pivots=np.zeros(states, dtype=np.int64),
+        differences=aligned_zeros(HIGHEST_ORDER + 3, size),
+        history=aligned_zeros(size),
+        correction=aligned_zeros(size),
+        update=aligned_zeros(size),
+        weights=aligned_zeros(size),
+        factors=new_sparse_factors(program.state_count, program.jacobian_entries),
         rescaling=np.zeros((HIGHEST_ORDER + 1, HIGHEST_ORDER + 1)),
     )
 
@@ -229,7 +232,7 @@ def _switch_workspace(program: Program) -> Switches:
         any_watched=int(not program.scheduled.all()),
         readings=np.zeros(count * READINGS),
         readings_before=np.zeros(count * READINGS),
-        gradients=np.zeros(count * (1 + program.width)),
+        gradients=np.zeros(padded(count) + count * program.width),
         due=np.zeros(count, dtype=np.int64),
-        slope_before=np.zeros(program.state_count + len(program.jacobian_entries)),
+        slope_before=np.zeros(padded(program.state_count) + padded(len(program.jacobian_entries))),
     )

@@ -11,9 +11,8 @@ import numpy as np
 from fitsweep.arrays import Matrix, Vector
 from fitsweep.native import Struct, kernel
 from fitsweep.simulate.integration import Integration
-from fitsweep.simulate.lu import solve
+from fitsweep.simulate.lu import DenseFactors, factorise, new_dense_factors, solve
 from fitsweep.simulate.outputs import call_model
-from fitsweep.simulate.stiff import factorise_newton_matrix
 
 # Enough to see growth at 2e-9 of the fastest rate; many more would amplify rounding.
 SQUARINGS = 36
@@ -23,6 +22,7 @@ GROWN = 1e30
 
 class Stability(Struct):
     run: Integration
+    factors: DenseFactors
     solution: Vector  # an unused vector and then `power`, as `solve` expects
     power: Matrix
     square: Matrix
@@ -32,7 +32,9 @@ def new_stability(run: Integration) -> Stability:
     states = run.states
     solution = np.zeros(states * (1 + states))
     power = solution[states:].reshape(states, states)
-    return Stability(run=run, solution=solution, power=power, square=np.zeros((states, states)))
+    return Stability(
+        run=run, factors=new_dense_factors(states), solution=solution, power=power, square=np.zeros((states, states))
+    )
 
 
 @kernel
@@ -54,12 +56,12 @@ def _set_trapezoidal_step(work: Stability, half_step: float) -> None:
     run, power = work.run, work.power
     call_model(run.simulation, run.linearised_function, run.time, run.y, run.linearised)
     _leave_out_absent_states(run)
-    factorise_newton_matrix(run, half_step)
+    factorise(work.factors, run, half_step)
     for index in range(len(work.solution)):
         work.solution[index] = 0.0
     for state in range(run.states):
         power[state, state] = 2.0
-    solve(run.stiff.factors, run.stiff.pivots, work.solution, run.states)
+    solve(work.factors, work.solution, run.states, run.states)
     for state in range(run.states):
         power[state, state] -= 1.0
 
@@ -67,7 +69,7 @@ def _set_trapezoidal_step(work: Stability, half_step: float) -> None:
 @kernel
 def _leave_out_absent_states(run: Integration) -> None:
     """States that are exactly zero, and that only one another could raise: an absent organism cannot invade."""
-    entries, slopes, is_absent = run.jacobian_entries, run.linearised[run.states :], run.probe
+    entries, slopes, is_absent = run.jacobian_entries, run.linearised[run.first_row :], run.probe
     for state in range(run.states):
         is_absent[state] = run.y[state] == 0.0 and run.linearised[state] == 0.0
     for _ in range(run.states):

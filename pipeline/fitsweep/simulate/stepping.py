@@ -4,7 +4,7 @@ import math
 
 from fitsweep.native import inline_kernel, kernel
 from fitsweep.simulate.explicit import explicit_step, interpolate_explicit, start_explicit
-from fitsweep.simulate.integration import AUTO, STIFF, Integration, all_finite, copy, rates
+from fitsweep.simulate.integration import AUTO, STIFF, Integration, all_finite, copy_packs, rates
 from fitsweep.simulate.outputs import call_model
 from fitsweep.simulate.stiff import interpolate_stiff, start_stiff, stiff_step
 from fitsweep.status import OK, Status
@@ -49,7 +49,7 @@ def step_once(run: Integration, stop: float) -> int:
 def probe_at(run: Integration, time: float) -> None:
     """Put into `probe` the solution at a time within the last step."""
     if time == run.time:
-        copy(run.y, run.probe)
+        copy_packs(run.y, run.probe)
     elif run.is_stiff:
         interpolate_stiff(run, time, run.probe)
     else:
@@ -79,7 +79,7 @@ def fastest_rate(run: Integration) -> float:
         for i in range(run.states):
             image[i] = 0.0
         for entry in range(len(entries)):
-            image[entries[entry, 0]] += run.linearised[run.states + entry] * vector[entries[entry, 1]]
+            image[entries[entry, 0]] += run.linearised[run.first_row + entry] * vector[entries[entry, 1]]
         largest = 0.0
         for i in range(run.states):
             largest = max(largest, abs(image[i]))

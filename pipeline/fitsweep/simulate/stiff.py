@@ -9,18 +9,18 @@ import math
 import numpy as np
 
 from fitsweep.arrays import Vector
-from fitsweep.native import inline_kernel, kernel, summing_kernel
+from fitsweep.native import PACK, add_up, inline_kernel, kernel, load, magnitudes, short_loop_kernel, spread, store
 from fitsweep.simulate.integration import (
     SENSITIVITY_SLACK,
     Integration,
+    all_finite,
     copy,
     count_attempt,
     probe_curvature,
     rates,
-    state_norm,
 )
-from fitsweep.simulate.lu import factorise, solve
 from fitsweep.simulate.outputs import call_model
+from fitsweep.simulate.sparse_lu import factorise, solve
 from fitsweep.status import OK
 
 HIGHEST_ORDER = 5
@@ -51,7 +51,7 @@ def start_stiff(run: Integration) -> None:
     work.order, work.next_order, work.equal_steps = 1, 1, 0
 
 
-@kernel
+@short_loop_kernel
 def stiff_step(run: Integration, stop: float) -> int:
     work = run.stiff
     if work.next_order != work.order:
@@ -69,7 +69,7 @@ def stiff_step(run: Integration, stop: float) -> int:
         error = _ERROR_CONSTANT[work.order] * _norm(run, work.correction) if _correct(run, arrival) else math.inf
         if error <= 1.0:
             break
-        run.met_non_finite = math.isnan(_norm(run, run.y))
+        run.met_non_finite = not all_finite(run.y)
         factor = SAFETY * error ** (-1.0 / (work.order + 1))
         run.step_proposed = step * (factor if factor > LEAST_FACTOR else LEAST_FACTOR)
     _accept(run)
@@ -80,7 +80,7 @@ def stiff_step(run: Integration, stop: float) -> int:
     return OK
 
 
-@kernel
+@short_loop_kernel
 def _rescale(run: Integration, step: float) -> None:
     """The differences of the same polynomial at another step size."""
     work, ratio = run.stiff, step / run.step_taken
@@ -94,25 +94,25 @@ def _rescale(run: Integration, step: float) -> None:
             weight = 0.0
             for back in range(new + 1):
                 weight += _DIFFERENCING[new, back] * basis[back, old]
-            kept = 0.0 if old == new else 1.0
-            for i in range(len(run.y)):
-                differences[new, i] = kept * differences[new, i] + weight * differences[old, i]
+            kept, target, source = 0.0 if old == new else 1.0, differences[new], differences[old]
+            for i in range(0, len(target), PACK):
+                store(target, i, kept * load(target, i) + weight * load(source, i))
     run.step_taken, work.equal_steps = step, 0
 
 
-@kernel
+@short_loop_kernel
 def _correct(run: Integration, time: float) -> bool:
     """Predict `y`, and solve the implicit equations by Newton's method. False if that does not converge."""
     work, y = run.stiff, run.y
     gain = run.step_taken / _ALPHA[work.order]
     _predict(run)
     call_model(run.simulation, run.linearised_function, time, y, run.linearised)
-    factorise_newton_matrix(run, gain)
+    factorise(work.factors, run.linearised[run.first_row :], gain)
     previous = _newton_update(run, run.linearised, gain, 0)
     for _ in range(NEWTON_ITERATIONS):
         rates(run, time, y, run.slope)
         size = _newton_update(run, run.slope, gain, run.width)
-        if size < NEWTON_TOLERANCE:
+        if size < NEWTON_TOLERANCE**2:
             return True
         if not size < previous:
             break
@@ -122,63 +122,65 @@ def _correct(run: Integration, time: float) -> bool:
 
 @inline_kernel
 def _predict(run: Integration) -> None:
-    work, y = run.stiff, run.y
-    history, differences = work.history, work.differences
-    for i in range(len(y)):
-        y[i], history[i], work.correction[i] = differences[0, i], 0.0, 0.0
-    for order in range(1, work.order + 1):
-        weight = _GAMMA[order] / _ALPHA[work.order]
-        for i in range(len(y)):
-            y[i] += differences[order, i]
-            history[i] += weight * differences[order, i]
+    work, y, atol, rtol = run.stiff, run.y, run.atol, run.rtol
+    history, differences, correction, weights = work.history, work.differences, work.correction, work.weights
+    order, inverse_alpha = work.order, 1 / _ALPHA[work.order]
+    for i in range(0, len(y), PACK):
+        change = past = spread(0.0)
+        for row in range(1, order + 1):
+            difference = load(differences[row], i)
+            change += difference
+            past += _GAMMA[row] * difference
+        predicted = load(differences[0], i) + change
+        store(y, i, predicted)
+        store(history, i, inverse_alpha * past)
+        store(correction, i, spread(0.0))
+        store(weights, i, 1.0 / (load(atol, i) + rtol * magnitudes(predicted)))
 
 
 @inline_kernel
-def factorise_newton_matrix(run: Integration, gain: float) -> None:
-    matrix, entries = run.stiff.factors, run.jacobian_entries
-    for row in range(run.states):
-        for column in range(run.states):
-            matrix[row, column] = 0.0
-        matrix[row, row] = 1.0
-    for entry in range(len(entries)):
-        matrix[entries[entry, 0], entries[entry, 1]] -= gain * run.linearised[run.states + entry]
-    factorise(matrix, run.stiff.pivots)
-
-
-@kernel
 def _newton_update(run: Integration, slope: Vector, gain: float, width: int) -> float:
-    work, y, count = run.stiff, run.y, run.states * (1 + width)
+    """Returns the mean square of the change in the states, in units of their tolerances."""
+    work, y, count = run.stiff, run.y, run.first_row + run.states * width
     update, correction, history = work.update, work.correction, work.history
-    for i in range(count):
-        update[i] = gain * slope[i] - history[i] - correction[i]
-    solve(work.factors, work.pivots, update, width)
-    for i in range(count):
-        y[i] += update[i]
-        correction[i] += update[i]
-    return state_norm(run, update)
+    for i in range(0, count, PACK):
+        store(update, i, gain * load(slope, i) - load(history, i) - load(correction, i))
+    solve(work.factors, update, run.first_row, width)
+    for i in range(0, count, PACK):
+        change = load(update, i)
+        store(y, i, load(y, i) + change)
+        store(correction, i, load(correction, i) + change)
+    return _squares(update, work.weights, 0, run.first_row) / run.states
 
 
-@summing_kernel
-def _norm(run: Integration, values: Vector) -> float:
-    y, atol, rtol, total = run.y, run.atol, run.rtol, 0.0
-    for i in range(run.states, len(y)):
-        scaled = values[i] / (atol[i] + rtol * abs(y[i]))
+@inline_kernel
+def _squares(values: Vector, weights: Vector, first: int, stop: int) -> float:
+    total = spread(0.0)
+    for i in range(first, stop, PACK):
+        scaled = load(values, i) * load(weights, i)
         total += scaled * scaled
-    of_sensitivities = math.sqrt(total / max(run.states * run.derivatives, 1)) / SENSITIVITY_SLACK
-    of_states = state_norm(run, values)
-    return of_states if of_states > of_sensitivities or math.isnan(of_states) else of_sensitivities
+    return add_up(total)
+
+
+@inline_kernel
+def _norm(run: Integration, values: Vector) -> float:
+    weights, sensitivities = run.stiff.weights, max(run.states * run.derivatives, 1)
+    of_states = _squares(values, weights, 0, run.first_row) / run.states
+    of_sensitivities = _squares(values, weights, run.first_row, len(values)) / (sensitivities * SENSITIVITY_SLACK**2)
+    return math.sqrt(of_states if of_states > of_sensitivities or math.isnan(of_states) else of_sensitivities)
 
 
 @inline_kernel
 def _accept(run: Integration) -> None:
     work = run.stiff
     differences, correction, top = work.differences, work.correction, work.order + 1
-    for i in range(len(correction)):
-        differences[top + 1, i] = correction[i] - differences[top, i]
-        differences[top, i] = correction[i]
-    for order in range(work.order, -1, -1):
-        for i in range(len(correction)):
-            differences[order, i] += differences[order + 1, i]
+    for i in range(0, len(correction), PACK):
+        total = load(correction, i)
+        store(differences[top + 1], i, total - load(differences[top], i))
+        store(differences[top], i, total)
+        for row in range(top - 1, -1, -1):
+            total += load(differences[row], i)
+            store(differences[row], i, total)
     work.equal_steps += 1
 
 
@@ -196,7 +198,7 @@ def _propose_step_and_order(run: Integration, error: float) -> None:
         run.step_proposed = run.step_taken * factor
 
 
-@kernel
+@short_loop_kernel
 def interpolate_stiff(run: Integration, time: float, out: Vector) -> None:
     copy(run.stiff.differences[0], out)
     add_stiff_change(run, time, out)
@@ -208,5 +210,5 @@ def add_stiff_change(run: Integration, time: float, out: Vector) -> None:
     differences, steps_ahead, weight = run.stiff.differences, (time - run.time) / run.step_taken, 1.0
     for order in range(1, run.stiff.order + 1):
         weight *= (steps_ahead + order - 1) / order
-        for i in range(len(out)):
-            out[i] += weight * differences[order, i]
+        for i in range(0, len(out), PACK):
+            store(out, i, load(out, i) + weight * load(differences[order], i))

@@ -165,7 +165,7 @@ def _change_mode(run: Integration, switch: int, before: float, after: float) -> 
     work, simulation, states = run.switches, run.simulation, run.states
     width, slope = run.width, _reading(run, switch, SLOPE)
     call_model(simulation, work.gradients_function, after, run.y, work.gradients)
-    gradient = work.gradients[len(work.due) + switch * width :]
+    gradient = work.gradients[len(work.gradients) - (len(work.due) - switch) * width :]
     moves = False
     for column in range(width):
         moves |= gradient[column] != 0.0 and slope != 0.0
@@ -178,5 +178,5 @@ def _change_mode(run: Integration, switch: int, before: float, after: float) -> 
         for state in range(states):
             jump = (run.linearised[state] - work.slope_before[state]) / slope
             for column in range(width):
-                run.y[states + state * width + column] += jump * gradient[column]
+                run.y[run.first_row + state * width + column] += jump * gradient[column]
     return True
