@@ -13,7 +13,7 @@ STEPS_BETWEEN_CHECKS = 16
 # The explicit method is stable up to a step of 6 over the fastest rate, and follows real motion with steps under 1.
 STIFF_STEP_TIMES_RATE = 1.5
 # The stiff method takes many short steps, so it pays only where the explicit one has this many to go.
-STEPS_WORTH_CHANGING = 250
+STEPS_WORTH_CHANGING = 25
 POWER_ITERATIONS = 10
 
 
