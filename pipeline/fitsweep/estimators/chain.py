@@ -82,7 +82,7 @@ class Chain:
 
     def _fit(self, guess: Vector, seed: Sequence[int]) -> Fit:
         problem, space = self._problem, self._problem.space
-        point = start = space.to_point(np.minimum(np.maximum(guess, space.lower), space.upper))
+        point = start = space.nearest_point(guess)
         status, iterations, evaluations, remark = OK, 0, 0, Remark.NONE
         traces: list[Matrix] = []
         loss, search = math.nan, None

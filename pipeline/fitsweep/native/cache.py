@@ -10,9 +10,11 @@ import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
+from typing import Any
 
 import numba
 from llvmlite import binding
+from numba.core.caching import FunctionCache
 
 log = logging.getLogger(__name__)
 
@@ -67,6 +69,13 @@ def _private_temporary_folder() -> Path:
 def processor() -> tuple[str, str]:
     """This processor's name and features, as LLVM spells them."""
     return binding.get_host_cpu_name(), binding.get_host_cpu_features().flatten()
+
+
+class KernelCache(FunctionCache):
+    def load_overload(self, signature: Any, target_context: Any) -> Any:
+        """Without first importing all that numba can compile, which takes longer than a small sweep's fits."""
+        with self._guard_against_spurious_io_errors():
+            return self._load_overload(signature, target_context)
 
 
 @contextmanager

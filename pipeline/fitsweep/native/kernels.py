@@ -13,8 +13,9 @@ from collections.abc import Callable
 from typing import Any, Generic, TypeVar
 
 import numba
+from numba.core.ccallback import CFunc
 
-from fitsweep.native.cache import cache_folder, numba_cache_in
+from fitsweep.native.cache import KernelCache, cache_folder, numba_cache_in
 from fitsweep.native.calls import call_address
 from fitsweep.native.structs import Struct, StructType
 from fitsweep.native.subroutines import register_subroutine
@@ -85,7 +86,8 @@ class EntryPoint(Generic[Context]):
 
     def bind(self, context: Context) -> Callback:
         callback = Callback(function=(self._compiled or self._load()).address, context=context.address)
-        callback.__dict__["_call"] = functools.partial(self, context)
+        callback.__dict__["_call"] = functools.partial(self._compiled.ctypes, context.address)
+        callback.__dict__["_keep_alive"] = context
         return callback
 
     def _load(self) -> Any:
@@ -100,9 +102,11 @@ class EntryPoint(Generic[Context]):
         if self._title and not (folder and any(folder.glob(f"*/{module}.{function.__name__}-*.nbi"))):
             log.info(f"Compiling {self._title} for this processor. This happens once, and takes a few seconds.")
         (argument,) = inspect.signature(function).parameters.values()
-        signature = numba.types.int64(StructType(argument.annotation))
-        with numba_cache_in(folder):
-            compiled = numba.cfunc(signature, cache=folder is not None, **_OPTIONS)(function)
+        compiled = CFunc(function, ((StructType(argument.annotation),), numba.types.int64), {}, _OPTIONS)
+        if folder:
+            with numba_cache_in(folder):
+                compiled._cache = KernelCache(function)
+        compiled.compile()
         return _Compiled(compiled)
 
 

@@ -6,6 +6,7 @@ A field is a float, an int, an array type of `fitsweep.arrays`, or another struc
 """
 
 import inspect
+from operator import setitem
 from typing import Any, ClassVar, NamedTuple, dataclass_transform, get_args
 
 import numpy as np
@@ -34,57 +35,51 @@ class Slot(NamedTuple):
 @dataclass_transform(kw_only_default=True)
 class Struct:
     slots: ClassVar[dict[str, Slot]]
+    defaults: ClassVar[dict[str, Any]]
     word_count: ClassVar[int]
 
     def __init_subclass__(cls) -> None:
-        cls.slots, cls.word_count = {}, 0
+        cls.slots, cls.defaults, cls.word_count = {}, {}, 0
         for name, annotation in inspect.get_annotations(cls).items():
             slot = cls.slots[name] = Slot(cls.word_count, _numba_type(annotation))
             cls.word_count += 1 + getattr(slot.type, "ndim", 0)
-            if annotation in (float, int):
-                setattr(
-                    cls, name, _Scalar("_floats" if annotation is float else "_ints", slot.word, vars(cls).get(name))
-                )
+            if name in vars(cls):
+                cls.defaults[name] = vars(cls)[name]
+            setattr(cls, name, _scalar(slot) if annotation in (float, int) else _Reference(name, slot))
 
     def __init__(self, **fields: Any) -> None:
         memory = np.zeros(self.word_count, np.int64)
-        self.__dict__.update(_ints=memory.data, _floats=memory.view(np.float64).data, _address=memory.ctypes.data)
-        for name in self.slots:
-            value = fields.pop(name) if name in fields else getattr(vars(type(self)).get(name), "default", None)
-            if value is None:
-                raise TypeError(f"{type(self).__name__} needs a value for {name}")
+        self._ints, self._floats, self.address = memory.data, memory.view(np.float64).data, memory.ctypes.data
+        if (fields := self.defaults | fields).keys() != self.slots.keys():
+            raise TypeError(f"{type(self).__name__} lacks or does not know {sorted(fields.keys() ^ self.slots.keys())}")
+        for name, value in fields.items():
             setattr(self, name, value)
-        if fields:
-            raise TypeError(f"{type(self).__name__} has no fields {list(fields)}")
-
-    @property
-    def address(self) -> int:
-        return self.__dict__["_address"]
-
-    def __setattr__(self, name: str, value: Any) -> None:
-        word, kind = self.slots[name]
-        if isinstance(kind, types.Array):
-            if value.dtype != kind.dtype.name or value.ndim != kind.ndim or not value.flags.c_contiguous:
-                raise TypeError(f"{type(self).__name__}.{name} must be a {kind}")
-            for offset, number in enumerate((value.ctypes.data, *value.shape)):
-                self.__dict__["_ints"][word + offset] = number
-        elif isinstance(kind, StructType):
-            self.__dict__["_ints"][word] = value.address
-        # This also keeps arrays and inner structs alive for as long as kernels can reach them.
-        object.__setattr__(self, name, value)
 
 
-class _Scalar:
+def _scalar(slot: Slot) -> property:
     """A number that lives in the struct's memory, where kernels may change it."""
+    word = slot.word
+    if slot.type == types.float64:
+        return property(lambda struct: struct._floats[word], lambda struct, value: setitem(struct._floats, word, value))
+    return property(lambda struct: struct._ints[word], lambda struct, value: setitem(struct._ints, word, value))
 
-    def __init__(self, view: str, word: int, default: float | None) -> None:
-        self.view, self.word, self.default = view, word, default
 
-    def __get__(self, struct: Struct, owner: type) -> Any:
-        return struct.__dict__[self.view][self.word]
+class _Reference:
+    """An array or an inner struct. It is read from the instance's own dictionary, which also keeps it alive."""
+
+    def __init__(self, name: str, slot: Slot) -> None:
+        self._name, self._slot = name, slot
 
     def __set__(self, struct: Struct, value: Any) -> None:
-        struct.__dict__[self.view][self.word] = value
+        word, kind = self._slot
+        if isinstance(kind, StructType):
+            struct._ints[word] = value.address
+        elif value.dtype == kind.dtype.name and value.ndim == kind.ndim and value.flags.c_contiguous:
+            for offset, number in enumerate((value.ctypes.data, *value.shape)):
+                struct._ints[word + offset] = number
+        else:
+            raise TypeError(f"{type(struct).__name__}.{self._name} must be a {kind}")
+        vars(struct)[self._name] = value
 
 
 def _numba_type(annotation: Any) -> Any:

@@ -39,12 +39,19 @@ class Space:
         inside = np.minimum(np.maximum(values, _LEAST_LOGGED), 1 / _LEAST_LOGGED)
         return np.where(self.is_log, np.log(inside), values)
 
+    def nearest_point(self, values: Vector) -> Vector:
+        """Within the bounds."""
+        lower, upper = self._values_at_limits
+        inside = np.minimum(np.maximum(values, lower), upper)
+        return np.log(inside, out=inside, where=self.is_log)
+
     def to_values(self, point: Vector) -> Vector:
         """A point on a bound gives exactly that bound, which exp(log(bound)) need not."""
-        low, high = self.limits
+        (low, high), (lower, upper) = self.limits, self._values_at_limits
         values = np.exp(point, out=np.array(point, dtype=float), where=self.is_log)
-        lower, upper = self._values_at_limits
-        return np.where(point <= low, lower, np.where(point >= high, upper, values))
+        np.copyto(values, upper, where=point >= high)
+        np.copyto(values, lower, where=point <= low)
+        return values
 
     @functools.cached_property
     def _values_at_limits(self) -> tuple[Vector, Vector]:
