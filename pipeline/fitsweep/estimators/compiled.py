@@ -20,7 +20,7 @@ COARSE_TOLERANCE = 1e-3
 
 class DescentSettings(Estimator):
     tolerance: Positive | None = None
-    coarse_rtol: Annotated[Number, Field(ge=0, le=1e-2)] = 1e-5
+    coarse_rtol: Annotated[Number, Field(ge=0, le=1e-2)] = 1e-4
 
 
 class CompiledSearch(Search):

@@ -48,54 +48,64 @@ def start_explicit(run: Integration) -> None:
 
 @inline_kernel
 def explicit_step(run: Integration, stop: float) -> int:
-    work, simulation = run.explicit, run.simulation
+    work, simulation, errors = run.explicit, run.simulation, run.explicit.errors
     copy_packs(run.y, work.y_old)
     copy_packs(work.stages[LAST_STAGE], work.stages[0])
     frame, greatest = simulation.frames[simulation.experiment], GREATEST_FACTOR
     while True:
-        step, arrival = _choose_step(run, stop)
+        step = min(run.step_proposed, run.max_step)
+        is_dense = passes_many_points(simulation.times, run.point, run.point_stop, run.time + step)
+        step, arrival = equal_step(run.time, stop if is_dense else min(stop, simulation.times[run.point]), step)
         status = count_attempt(run, run.step_proposed)
         if status != OK:
             return status
         arguments = (run.time, step, run.rtol, work.y_old, frame, simulation.knots, work.stages, run.y, run.atol)
-        call_address(work.function, (*arguments, work.errors))
-        error = _error(run)
-        factor = SAFETY / math.sqrt(math.sqrt(math.sqrt(error)))
+        call_address(work.function, (*arguments, errors))
+        error = squared_error(run, errors[0], errors[1], errors[2], errors[3])
+        run.step_proposed = next_step(step, run.step_proposed, error, greatest)
         if error <= 1.0:
             break
-        run.met_non_finite = math.isnan(error)
-        run.step_proposed, greatest = step * (factor if factor > LEAST_FACTOR else LEAST_FACTOR), 1.0
-    # A step cut short to land on a point says nothing against the longer one proposed.
-    run.step_proposed = step * factor if factor < greatest else max(step * greatest, run.step_proposed)
+        run.met_non_finite, greatest = math.isnan(error), 1.0
     run.time_before, run.time, run.step_taken, work.has_interpolant = run.time, arrival, step, 0
     return OK
 
 
 @inline_kernel
-def _choose_step(run: Integration, stop: float) -> tuple[float, float]:
-    """Equal steps up to the next point or stop, and the time at which the first ends."""
-    times, step = run.simulation.times, min(run.step_proposed, run.max_step)
-    later = run.point + POINTS_WORTH_INTERPOLATING - 1
-    target = stop if later < run.point_stop and times[later] <= run.time + step else min(stop, times[run.point])
-    distance = target - run.time
-    if distance <= 1.05 * step:
-        return distance, target
-    if distance < 8 * step:
-        step = distance / np.ceil(distance / step)
-    return step, run.time + step
+def passes_many_points(times: Vector, point: int, point_stop: int, arrival: float) -> bool:
+    later = point + POINTS_WORTH_INTERPOLATING - 1
+    return later < point_stop and times[later] <= arrival
 
 
 @inline_kernel
-def _error(run: Integration) -> float:
-    errors, columns = run.explicit.errors, run.derivatives
-    of_states = _blend(errors[0], errors[1], run.states)
-    of_sensitivities = _blend(errors[2], errors[3], run.states * columns) / SENSITIVITY_SLACK
+def equal_step(time: float, target: float, longest: float) -> tuple[float, float]:
+    """The first of equal steps up to a target, and the time at which it ends."""
+    distance = target - time
+    if distance <= 1.05 * longest:
+        return distance, target
+    step = distance / np.ceil(distance / longest) if distance < 8 * longest else longest
+    return step, time + step
+
+
+@inline_kernel
+def squared_error(run: Integration, fifth: float, third: float, their_fifth: float, their_third: float) -> float:
+    """From the sums of squares of both estimates, for the states and then for their sensitivities."""
+    of_states = _blend(fifth, third, run.states)
+    of_sensitivities = _blend(their_fifth, their_third, run.states * run.derivatives * SENSITIVITY_SLACK**2)
     return of_states if of_states > of_sensitivities or math.isnan(of_states) else of_sensitivities
 
 
 @inline_kernel
-def _blend(fifth: float, third: float, count: int) -> float:
-    return 0.0 if fifth == 0.0 else fifth / math.sqrt((fifth + 0.01 * third) * count)
+def _blend(fifth: float, third: float, count: float) -> float:
+    return 0.0 if fifth == 0.0 else fifth * (fifth / ((fifth + 0.01 * third) * count))
+
+
+@inline_kernel
+def next_step(step: float, proposed: float, squared_error: float, greatest: float) -> float:
+    factor = SAFETY / math.sqrt(math.sqrt(math.sqrt(math.sqrt(squared_error))))
+    if not factor > LEAST_FACTOR:
+        return step * LEAST_FACTOR
+    # A step cut short to land on a point says nothing against the longer one proposed.
+    return step * factor if factor < greatest else max(step * greatest, proposed)
 
 
 @kernel
