@@ -39,6 +39,10 @@ def vector_lanes(columns: int) -> int:
     return PACK if padded(columns) % WIDEST_VECTOR else WIDEST_VECTOR
 
 
+def lanes_of(value: Any) -> int:
+    return getattr(value.type, "count", 1)
+
+
 class Builder(ir.IRBuilder):
     """Adds loads, stores and loops over doubles and vectors of doubles."""
 
@@ -50,13 +54,13 @@ class Builder(ir.IRBuilder):
         return self.load(self.element(array, index, lanes), align=8)
 
     def write(self, value: Any, array: Any, index: Any) -> None:
-        self.store(value, self.element(array, index, getattr(value.type, "count", 1)), align=8)
+        self.store(value, self.element(array, index, lanes_of(value)), align=8)
 
     def spread(self, value: Any, lanes: int) -> Any:
-        """A double, or a Python float, in every lane."""
+        """A double, or a Python float, in every lane. A vector stays as it is."""
         if isinstance(value, float):
             return DOUBLE(value) if lanes == 1 else ir.VectorType(DOUBLE, lanes)([value] * lanes)
-        if lanes == 1:
+        if lanes == lanes_of(value):
             return value
         first = self.insert_element(ir.VectorType(DOUBLE, lanes)(ir.Undefined), value, INT32(0))
         return self.shuffle_vector(first, first, ir.VectorType(INT32, lanes)([0] * lanes))
@@ -77,6 +81,9 @@ class Builder(ir.IRBuilder):
         kind = arguments[0].type
         if name in _INTRINSICS:
             name = f"llvm.{name}.{'f64' if kind == DOUBLE else f'v{kind.count}f64'}"
+        elif kind != DOUBLE:
+            each = ([self.extract_element(one, INT32(lane)) for one in arguments] for lane in range(kind.count))
+            return self.gather([self.math(name, *own) for own in each], kind.count)
         if name not in self.module.globals:
             function = ir.Function(self.module, ir.FunctionType(kind, [kind] * len(arguments)), name)
             function.attributes.add("readnone")
@@ -111,7 +118,7 @@ class ModuleWriter:
     ) -> None:
         """Only the first `driving` of `wrt` act on the states, so only they take up room in the rows of `y`."""
         self.module = ir.Module()
-        self.states, self.wrt = states, wrt
+        self.states, self.wrt, self.driving = states, wrt, driving
         self.lanes = vector_lanes(driving or len(wrt))
         self.width, self.output_width = (-(-count // self.lanes) * self.lanes for count in (driving, len(wrt)))
         self.first_row = padded(len(states))
@@ -128,10 +135,10 @@ class ModuleWriter:
     def frame_size(self) -> int:
         return self._lag_rows + len(self._lags) * self.width + len(self._prepared)
 
-    def declare(self, name: str, doubles: int, pointers: int) -> Builder:
-        function = ir.Function(self.module, ir.FunctionType(INT64, [DOUBLE] * doubles + [POINTER] * pointers), name)
+    def declare(self, name: str, numbers: Sequence[Any], pointers: int) -> Builder:
+        function = ir.Function(self.module, ir.FunctionType(INT64, [*numbers, *[POINTER] * pointers]), name)
         function.attributes.add("nounwind")
-        for index, pointer in enumerate(function.args[doubles:]):
+        for index, pointer in enumerate(function.args[len(numbers) :]):
             # The call for lagged states writes to the frame, which comes second.
             if index != 1 or not self._lags:
                 pointer.add_attribute("noalias")
@@ -139,7 +146,7 @@ class ModuleWriter:
 
     def add_function(self, name: str, expressions: Sequence[Node], width: int = 0, lanes: int = 1) -> Any:
         """With rows of `width` sensitivities. The values are stored `lanes` at a time, with their padding."""
-        builder = self.declare(name, 1, 4)
+        builder = self.declare(name, [DOUBLE], 4)
         out = builder.function.args[-1]
         if not symbols_of(expressions).isdisjoint(self._recalled):
             self._emit_recall(builder)
@@ -151,8 +158,29 @@ class ModuleWriter:
         builder.ret(INT64(0))
         return builder.function
 
+    def add_rates_abreast(self, rates: Sequence[Node]) -> Any:
+        """Every number is a pack, with an experiment in each lane. Rows have no padding."""
+        builder = self.declare("rates_abreast", [ir.VectorType(DOUBLE, PACK)], 4)
+        # The stages of four experiments do not fit in registers, and spilling them costs more than a call.
+        builder.function.attributes.add("noinline")
+        _, y, _, _, out = builder.function.args
+        emit, count = self._emitter(builder, hoist=True), len(rates)
+        by_state = [differentiate(rates, name) for name in self.states]
+        by_parameter = [differentiate(rates, name) for name in self.wrt[: self.driving]]
+        for row, rate in enumerate(rates):
+            builder.write(emit(rate), out, row * PACK)
+            for column, own in enumerate(by_parameter):
+                total = None if own[row] is ZERO else emit(own[row])
+                for state, slopes in enumerate(by_state):
+                    if slopes[row] is not ZERO:
+                        sensitivity = builder.read(y, (count + state * self.driving + column) * PACK, PACK)
+                        total = builder.add_product(total, emit(slopes[row]), sensitivity)
+                builder.write(total or emit(ZERO), out, (count + row * self.driving + column) * PACK)
+        builder.ret(INT64(0))
+        return builder.function
+
     def finish(self) -> str:
-        builder = self.declare("prepare", 1, 4)
+        builder = self.declare("prepare", [DOUBLE], 4)
         emit = self._emitter(builder, hoist=False)
         for node, slot in self._prepared.items():
             builder.write(emit(node), builder.function.args[2], slot)
@@ -189,13 +217,17 @@ class ModuleWriter:
     def _emitter(self, builder: Builder, hoist: bool) -> Callable[[Node], Any]:
         time, y, frame, knots, _ = builder.function.args
         emitted: dict[Node, Any] = {}
+        lanes = lanes_of(time)
+
+        def read(array: Any, slot: int) -> Any:
+            return builder.read(array, slot * lanes, lanes)
 
         def is_prepared(node: Node) -> bool:
             return hoist and bool(node.args) and self._changing.isdisjoint(node.symbols)
 
         def value(node: Node) -> Any:
             if node not in emitted:
-                emitted[node] = builder.read(frame, self._prepared.setdefault(node, self.frame_size))
+                emitted[node] = read(frame, self._prepared.setdefault(node, self.frame_size))
             return emitted[node]
 
         def emit(root: Node) -> Any:
@@ -203,29 +235,30 @@ class ModuleWriter:
                 if node.args:
                     emitted[node] = _operation(builder, node.op, [value(arg) for arg in node.args], knots)
                 elif node.op == "number":
-                    emitted[node] = DOUBLE(node.value)
+                    emitted[node] = builder.spread(node.value, lanes)
                 elif node.name in self._state_index:
-                    emitted[node] = builder.read(y, self._state_index[node.name])
+                    emitted[node] = read(y, self._state_index[node.name])
                 else:
-                    emitted[node] = time if node.name == TIME else builder.read(frame, self._frame_index[node.name])
+                    emitted[node] = time if node.name == TIME else read(frame, self._frame_index[node.name])
             return value(root)
 
         return emit
 
 
 def _operation(builder: Builder, op: str, args: list[Any], knots: Any) -> Any:
+    kind, lanes = args[0].type, lanes_of(args[0])
     if op in _ARITHMETIC:
         return getattr(builder, _ARITHMETIC[op])(*args, flags=FUSED)
     if op in _COMPARISONS:
-        return builder.uitofp(builder.fcmp_ordered(_COMPARISONS[op], *args), DOUBLE)
+        return builder.uitofp(builder.fcmp_ordered(_COMPARISONS[op], *args), kind)
     match op:
         case "neg":
             return builder.fneg(args[0])
         case "finite":
             magnitude = builder.math("fabs", args[0])
-            return builder.uitofp(builder.fcmp_ordered("<", magnitude, DOUBLE(float("inf"))), DOUBLE)
+            return builder.uitofp(builder.fcmp_ordered("<", magnitude, builder.spread(float("inf"), lanes)), kind)
         case "where" | "kink":
-            return builder.select(builder.fcmp_unordered("!=", args[0], DOUBLE(0.0)), args[1], args[2])
+            return builder.select(builder.fcmp_unordered("!=", args[0], builder.spread(0.0, lanes)), args[1], args[2])
         case "knot":
             row, column = (builder.fptosi(arg, INT64) for arg in args)
             return builder.read(knots, builder.add(builder.mul(row, INT64(KNOT_COLUMNS)), column))

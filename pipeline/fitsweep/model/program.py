@@ -7,8 +7,8 @@ import numpy as np
 
 from fitsweep.model.codegen import ModuleWriter
 from fitsweep.model.derivatives import differentiate, directional_derivative
-from fitsweep.model.explicit_step import add_explicit_step
-from fitsweep.model.graph import ONE, ZERO, Node, symbol
+from fitsweep.model.explicit_step import add_explicit_step, add_step_abreast
+from fitsweep.model.graph import ONE, ZERO, Node, symbol, walk
 from fitsweep.model.machine_code import MachineCode
 from fitsweep.model.switches import FrozenRates, freeze_switches
 from fitsweep.model.symbolic import SETTLING, TIME, Lag, SymbolicModel
@@ -16,15 +16,18 @@ from fitsweep.native import PACK
 
 # Kernel data: what the function `switches` reports of each switch.
 LIVE, ARGUMENT, LOWER, UPPER, SLOPE = range(READINGS := 5)
+# With more states and sensitivities than this, one experiment already keeps the vector units busy.
+LARGEST_ABREAST = 40
 
 
 class Program:
     """The frame begins with `free`, then `given` (other parameters, and constants), the covariates and the modes.
 
-    `free` is reordered to begin with the `driving` parameters, those that act on the states.
+    `free` is reordered to begin with the `driving` parameters, those that act on the states. `abreast` asks for a
+    step of several experiments at once, which a model gets if it is small and has neither switches nor lags.
     """
 
-    def __init__(self, model: SymbolicModel, free: Sequence[str], derivatives: bool) -> None:
+    def __init__(self, model: SymbolicModel, free: Sequence[str], derivatives: bool, abreast: bool) -> None:
         frozen = freeze_switches(model)
         self.free = tuple(sorted(free, key=lambda name: name not in model.dynamic_symbols))
         self.driving = len(model.dynamic_symbols.intersection(free)) if derivatives else 0
@@ -47,6 +50,10 @@ class Program:
         writer.add_function("outputs", (*model.outputs, *model.noise), writer.output_width)
         if frozen.states:
             self._add_dynamics(writer, frozen, model.lags)
+        is_small = 0 < self.state_count * (1 + self.driving) <= LARGEST_ABREAST
+        self.steps_abreast = abreast and is_small and not (frozen.switches or model.lags or _reads_tables(frozen.rates))
+        if self.steps_abreast:
+            add_step_abreast(writer, frozen.rates)
         if model.lags:
             writer.add_function("lags", [lag.length for lag in model.lags], writer.width)
             self.recall_slot = writer.recall_slot
@@ -80,6 +87,10 @@ class Program:
         writer.add_function("switch_gradients", arguments, writer.width)
 
 
+def _reads_tables(expressions: Sequence[Node]) -> bool:
+    return any(node.op in ("knot", "segment") for node in walk(expressions))
+
+
 @functools.lru_cache(maxsize=32)
-def compile_model(model: SymbolicModel, free: tuple[str, ...], derivatives: bool) -> Program:
-    return Program(model, free, derivatives)
+def compile_model(model: SymbolicModel, free: tuple[str, ...], derivatives: bool, abreast: bool) -> Program:
+    return Program(model, free, derivatives, abreast)

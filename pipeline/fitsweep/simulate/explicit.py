@@ -54,12 +54,14 @@ def explicit_step(run: Integration, stop: float) -> int:
     frame, greatest = simulation.frames[simulation.experiment], GREATEST_FACTOR
     while True:
         step = min(run.step_proposed, run.max_step)
-        is_dense = passes_many_points(simulation.times, run.point, run.point_stop, run.time + step)
+        is_dense = passes_points(
+            simulation.times, run.point + POINTS_WORTH_INTERPOLATING, run.point_stop, run.time + step
+        )
         step, arrival = equal_step(run.time, stop if is_dense else min(stop, simulation.times[run.point]), step)
         status = count_attempt(run, run.step_proposed)
         if status != OK:
             return status
-        arguments = (run.time, step, run.rtol, work.y_old, frame, simulation.knots, work.stages, run.y, run.atol)
+        arguments = (run.rtol, run.time, step, work.y_old, frame, simulation.knots, work.stages, run.y, run.atol)
         call_address(work.function, (*arguments, errors))
         error = squared_error(run, errors[0], errors[1], errors[2], errors[3])
         run.step_proposed = next_step(step, run.step_proposed, error, greatest)
@@ -71,9 +73,9 @@ def explicit_step(run: Integration, stop: float) -> int:
 
 
 @inline_kernel
-def passes_many_points(times: Vector, point: int, point_stop: int, arrival: float) -> bool:
-    later = point + POINTS_WORTH_INTERPOLATING - 1
-    return later < point_stop and times[later] <= arrival
+def passes_points(times: Vector, stop: int, point_stop: int, arrival: float) -> bool:
+    """Whether the experiment has all the points before `stop`, and a step reaches them."""
+    return stop <= point_stop and times[stop - 1] <= arrival
 
 
 @inline_kernel

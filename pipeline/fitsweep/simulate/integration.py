@@ -14,6 +14,7 @@ AUTO, EXPLICIT, STIFF = range(3)
 SENSITIVITY_SLACK = 100.0
 # A fast transient may need steps too short to move the clock; a singularity needs them without end.
 MOST_IDLE_STEPS = 600
+STEPS_BETWEEN_CLOCKS = 1024
 HUGE = 1e100
 # The time of a point at steady state. Infinity itself would turn 0*time into NaN.
 FOREVER = 1e100
@@ -144,13 +145,18 @@ def state_norm(run: Integration, values: Vector) -> float:
 
 
 @inline_kernel
+def is_too_short(step: float, time: float, span: float) -> bool:
+    return not step > max(4 * EPSILON * abs(time), 1e-30 * span)
+
+
+@inline_kernel
 def count_attempt(run: Integration, step: float) -> int:
     run.steps += 1
     if run.steps > run.max_steps:
         return Status.TOO_MANY_STEPS.value
-    if run.steps % 1024 == 0 and seconds_now() > run.deadline:
+    if run.steps % STEPS_BETWEEN_CLOCKS == 0 and seconds_now() > run.deadline:
         return Status.TIME_LIMIT.value
-    if not step > max(4 * EPSILON * abs(run.time), 1e-30 * (run.end - run.start)):
+    if is_too_short(step, run.time, run.end - run.start):
         run.idle_steps += 1 if run.is_stiff else 6
         if run.idle_steps > MOST_IDLE_STEPS:
             return _cause_of_collapse(run)

@@ -14,10 +14,10 @@ from fitsweep.model.dop853 import LAST_STAGE
 from fitsweep.model.program import Program
 from fitsweep.native import Callback, Struct, entry_point, inline_kernel, kernel
 from fitsweep.simulate.history import History, new_history, remember, surprise
-from fitsweep.simulate.integration import AUTO, Integration, copy, rates
+from fitsweep.simulate.integration import Integration, copy, rates
 from fitsweep.simulate.ode import advance_to, start_experiment
 from fitsweep.simulate.outputs import call_model
-from fitsweep.simulate.stepping import STEPS_BETWEEN_CHECKS, change_over_if_stiff, restart, step_once
+from fitsweep.simulate.stepping import change_over_if_stiff, is_check_due, restart, step_once
 from fitsweep.status import OK, Status
 
 # Breakpoints multiply with each generation, so many lags get fewer; error control copes with the rest.
@@ -95,7 +95,7 @@ def _step(work: Lagged) -> int:
     status = restart(run) if is_due and _pass_breakpoints(work) <= ROUGH_GENERATIONS else OK
     if status != OK or history.count == len(history.begins):
         return status or Status.TOO_MANY_STEPS.value
-    if run.method == AUTO and not run.is_stiff and (history.count + 1) % STEPS_BETWEEN_CHECKS == 0:
+    if not run.is_stiff and is_check_due(run, history.count):
         change_over_if_stiff(run, run.stop)
     if run.step_proposed < WORTH_REPEATING * work.shortest and run.end - run.time < MOST_HELD_STEPS * work.shortest:
         run.max_step = min(max_step, work.shortest / STRETCH)

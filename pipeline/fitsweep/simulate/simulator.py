@@ -15,6 +15,7 @@ from fitsweep.model.constraints import Inequalities
 from fitsweep.model.program import READINGS, Program, compile_model
 from fitsweep.model.symbolic import SETTLING, SymbolicModel
 from fitsweep.native import Callback, aligned_zeros, padded
+from fitsweep.simulate.abreast import FEWEST_EXPERIMENTS, bind_abreast
 from fitsweep.simulate.explicit import INTERPOLANT_TERMS, STAGES
 from fitsweep.simulate.integration import AUTO, EXPLICIT, FOREVER, STIFF, Explicit, Integration, Stiff, Switches
 from fitsweep.simulate.lagged import bind_lagged
@@ -73,7 +74,8 @@ class Simulator:
 
     def __init__(self, setting: Setting, derivatives: bool = True) -> None:
         self.setting = setting
-        self._program = compile_model(setting.model, tuple(setting.columns), derivatives)
+        self._program = compile_model(setting.model, tuple(setting.columns), derivatives, _suits_lanes(setting))
+        self.steps_abreast = self._program.steps_abreast
         self.simulation = self._simulation(derivatives)
         self.integration = self._integration() if setting.model.states else None
         self.outside = OutsideRun(setting, self.simulation) if setting.model.outside else None
@@ -107,7 +109,7 @@ class Simulator:
             return bind_lagged(run, self._program)
         if self.setting.model.equilibration or FOREVER in self.simulation.times[:-1]:
             return bind_steady_states(run, self._program, self._equilibria())
-        return integrate.bind(run)
+        return bind_abreast(run, self._program) if self.steps_abreast else integrate.bind(run)
 
     def _equilibria(self) -> Indices:
         """A number for each experiment, shared by those that come to rest under the same conditions."""
@@ -198,6 +200,12 @@ class Simulator:
             probe=aligned_zeros(size),
             linearised=aligned_zeros(padded(states) + padded(len(program.jacobian_entries))),
         )
+
+
+def _suits_lanes(setting: Setting) -> bool:
+    is_dynamic = not (setting.model.is_steady or setting.model.equilibration)
+    experiments = len(np.unique(setting.observations.experiment))
+    return is_dynamic and setting.solver.method != "stiff" and experiments >= FEWEST_EXPERIMENTS
 
 
 def _explicit_workspace(program: Program, size: int) -> Explicit:

@@ -35,7 +35,7 @@ def restart(run: Integration) -> int:
 
 @inline_kernel
 def take_step(run: Integration, stop: float) -> int:
-    if run.method == AUTO and not run.is_stiff and (run.steps + 1) % STEPS_BETWEEN_CHECKS == 0:
+    if not run.is_stiff and is_check_due(run, run.steps):
         change_over_if_stiff(run, stop)
     return step_once(run, stop)
 
@@ -56,12 +56,22 @@ def probe_at(run: Integration, time: float) -> None:
         interpolate_explicit(run, time, run.probe)
 
 
-@kernel
-def change_over_if_stiff(run: Integration, stop: float) -> None:
+@inline_kernel
+def is_check_due(run: Integration, steps: int) -> bool:
+    return run.method == AUTO and (steps + 1) % STEPS_BETWEEN_CHECKS == 0
+
+
+@inline_kernel
+def wants_stiff_method(run: Integration, stop: float) -> bool:
     step = run.step_proposed
     worth_it = stop - run.time > STEPS_WORTH_CHANGING * step
     running_out = run.end - run.time > 0.5 * (run.max_steps - run.steps) * step
-    if (worth_it or running_out) and step * fastest_rate(run) > STIFF_STEP_TIMES_RATE:
+    return (worth_it or running_out) and step * fastest_rate(run) > STIFF_STEP_TIMES_RATE
+
+
+@kernel
+def change_over_if_stiff(run: Integration, stop: float) -> None:
+    if wants_stiff_method(run, stop):
         rates(run, run.time, run.y, run.slope)
         run.is_stiff = 1
         start_stiff(run)
