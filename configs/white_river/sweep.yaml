@@ -13,6 +13,6 @@ estimator:
   - add_pipes
 sweep:
   starts:
-    count: 16
+    count: 8
     guesses:                               # the published plan; the other starts are drawn
       - {polluter_40_to_plant_46: 1, removal_6: 0.93, removal_16: 0.86, removal_46: 0.95}

@@ -61,7 +61,9 @@ class LocalWorkers(WorkerSource):
     def __init__(self, stack: ExitStack, count: int | None) -> None:
         # The workers are ended before their scheduler is.
         self._scheduler = stack.enter_context(ExitStack())
-        self._processes = stack.enter_context(WorkerProcesses(count or available_cores()))
+        # The driver's own start fills a core, and a small sweep is over before one more worker would be of use.
+        late = int(count is None and available_cores() > 1)
+        self._processes = stack.enter_context(WorkerProcesses(count or available_cores(), late))
 
     def __call__(self) -> "Client":
         client = self._scheduler.enter_context(own_scheduler(host=LOOPBACK))

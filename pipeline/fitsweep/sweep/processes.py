@@ -9,6 +9,7 @@ import os
 import subprocess
 import sys
 import threading
+import time
 from collections.abc import Mapping
 from contextlib import suppress
 from typing import Any, Self
@@ -21,6 +22,7 @@ ONE_THREAD = dict.fromkeys(
 CANNOT_START = 75
 # In the environment of a worker that will be replaced if it exits.
 SUPERVISED = "FITSWEEP_SUPERVISED"
+LATE_SECONDS = 1.0
 
 
 def launch(module: str, stdout: int | None = None, **environment: str) -> subprocess.Popen[bytes]:
@@ -46,10 +48,10 @@ def leave_with_parent() -> None:
 
 
 class WorkerProcesses:
-    """They start at once, and wait to be told where their scheduler is."""
+    """They start at once, and wait to be told where their scheduler is. The last `late` ones start a moment after."""
 
-    def __init__(self, count: int) -> None:
-        self._processes = [self._launch() for _ in range(count)]
+    def __init__(self, count: int, late: int = 0) -> None:
+        self._count, self._processes = count, [self._launch() for _ in range(count - late)]
         self._closing, self._keeper = threading.Event(), threading.Thread(target=self._keep, daemon=True)
         self._settings: Mapping[str, Any] = {}
 
@@ -77,7 +79,11 @@ class WorkerProcesses:
             process.communicate()
 
     def _keep(self) -> None:
+        joined = time.monotonic()
         while not self._closing.wait(0.1):
+            if len(self._processes) < self._count and time.monotonic() - joined > LATE_SECONDS:
+                self._processes.append(self._launch())
+                self._introduce(self._processes[-1])
             for slot, process in enumerate(self._processes):
                 if process.poll() not in (None, CANNOT_START):
                     process.communicate()

@@ -6,6 +6,7 @@ import pickle
 import threading
 import time
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any
 
 from distributed import Worker
@@ -35,6 +36,11 @@ class Residence:
         with self._building:
             return self._study
 
+    def build(self) -> None:
+        """While the driver is still drawing starts. An error comes again when a task asks for the study."""
+        with suppress(Exception):
+            _ = self.study
+
     @functools.cached_property
     def _study(self) -> Study:
         return unpack(self._parcel)
@@ -47,7 +53,7 @@ def move_in(name: str, parcel: bytes) -> None:
     for other, residence in list(_residences.items()):
         if time.monotonic() - residence.used > ABANDONED_SECONDS:
             move_out(other)
-    _residences.setdefault(name, Residence(parcel))
+    threading.Thread(target=_residences.setdefault(name, Residence(parcel)).build).start()
 
 
 def move_out(name: str) -> None:
