@@ -49,13 +49,13 @@ class Problem:
 PROBLEMS = {
     problem.name: problem
     for problem in (
-        Problem("bod", 25.99027, 1, "bod/sweep.yaml"),
-        Problem("nonlinear", 3.3807978e-8, 3, "nonlinear/sweep.yaml"),
-        Problem("propane", 0.034516179, 10, "propane/sweep.yaml"),
-        Problem("pinene", 19.87217, 3, "pinene/sweep.yaml"),
-        Problem("chemcell", 6.601e-5, 15, "chemcell/five_state.yaml"),
-        Problem("boehm", 138.2220, 30, collection_name="Boehm_JProteomeRes2014"),
-        Problem("bruno", -46.6882, 8, collection_name="Bruno_JExpBot2016"),
-        Problem("crauste", 190.9652, 10, collection_name="Crauste_CellSystems2017"),
+        Problem("bod", 25.99027, 3, "bod/sweep.yaml"),
+        Problem("nonlinear", 3.3807978e-8, 20, "nonlinear/sweep.yaml"),
+        Problem("propane", 0.034516179, 20, "propane/sweep.yaml"),
+        Problem("pinene", 19.87217, 10, "pinene/sweep.yaml"),
+        Problem("chemcell", 6.601e-5, 30, "chemcell/five_state.yaml"),
+        Problem("boehm", 138.2220, 60, collection_name="Boehm_JProteomeRes2014"),
+        Problem("bruno", -46.6882, 20, collection_name="Bruno_JExpBot2016"),
+        Problem("crauste", 190.9652, 120, collection_name="Crauste_CellSystems2017"),
     )
 }

@@ -15,7 +15,7 @@ from tables import TOOLS, markdown
 HERE = Path(__file__).resolve().parent
 PEERS = ROOT / ".venv-peers"
 ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
-FITSWEEP_BUDGET = 5.0
+FITSWEEP_BUDGET = 10.0
 # Seconds on the clock after which a measurement has hung. They allow for compiling on a busy machine.
 PATIENCE, PATIENCE_PER_BUDGET = 400, 5
 
