@@ -29,6 +29,7 @@ from fitsweep.api.compute import Compute
 
 CONFIGS = Path(__file__).parent.parent / "configs"
 BOD, NONLINEAR = CONFIGS / "bod/sweep.yaml", CONFIGS / "nonlinear/sweep.yaml"
+TURNS = 9
 
 
 class Run(NamedTuple):
@@ -110,18 +111,18 @@ def size() -> Iterator[bool]:
 
 
 def workers() -> Iterator[bool]:
-    runs = []
-    for count in (1, 2):
-        with warm_cluster(count, NONLINEAR) as compute:
-            runs.append(run := measure(NONLINEAR, ["sweep.starts=20000", "sweep.starts.method=random"], compute))
-        report(f"{count} worker(s): fits per second", run.fits / run.seconds)
-        report(f"{count} worker(s): share of their time spent in fits", run.fit_seconds.sum() / count / run.seconds)
-        report(
-            f"{count} worker(s): the driver's share of all CPU time",
-            run.driver_cpu / (run.driver_cpu + run.workers_cpu),
-        )
-    speed_up = runs[0].seconds / runs[1].seconds
-    yield report("two workers against one", speed_up, "at least 1.8", speed_up >= 1.8)
+    """One worker and two take turns, since a shared machine's speed drifts within seconds."""
+    settings = ["sweep.starts=20000", "sweep.starts.method=random"]
+    with warm_cluster(1, NONLINEAR) as one, warm_cluster(2, NONLINEAR) as two:
+        turns = [[measure(NONLINEAR, settings, compute) for compute in (one, two)] for _ in range(TURNS)]
+    for count, runs in enumerate(zip(*turns), 1):
+        seconds, driver_cpu = sum(run.seconds for run in runs), sum(run.driver_cpu for run in runs)
+        in_fits, all_cpu = sum(run.fit_seconds.sum() for run in runs), driver_cpu + sum(run.workers_cpu for run in runs)
+        report(f"{count} worker(s): fits per second", sum(run.fits for run in runs) / seconds)
+        report(f"{count} worker(s): share of their time spent in fits", in_fits / count / seconds)
+        report(f"{count} worker(s): the driver's share of all CPU time", driver_cpu / all_cpu)
+    speed_up = float(np.median([alone.seconds / paired.seconds for alone, paired in turns]))
+    yield report(f"two workers against one, median of {TURNS}", speed_up, "at least 1.8", speed_up >= 1.8)
 
 
 def uneven() -> Iterator[bool]:

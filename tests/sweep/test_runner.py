@@ -13,7 +13,7 @@ from fitsweep.estimators.chain import Chain
 from fitsweep.status import Status
 from fitsweep.sweep import quarantine, runner, shifts
 from fitsweep.sweep.backlog import Backlog
-from fitsweep.sweep.batch import Work, as_batch, fit_each
+from fitsweep.sweep.batch import Work, as_batch, failed_batch, fit_each
 from fitsweep.sweep.deployment import Outcome, Task
 from support import as_config, study_of
 
@@ -120,6 +120,38 @@ def test_only_a_fit_that_takes_its_whole_worker_down_again_and_again_is_blamed(c
     batches = list(filter(None, runner.run_fits(DyingCluster(study, dies), study.plan, backlog)))
     fits, status = (np.concatenate(part) for part in zip(*((one.fits, one.values["status"]) for one in batches)))
     assert sorted(fits) == list(range(50)) and sorted(fits[status == Status.CRASHED]) == culprits
+
+
+class ClockedCluster:
+    """Two cores on a clock of their own. Fits from number `first_slow` on take 0.4 s, and those before it 0.1 ms."""
+
+    cores = 2
+
+    def __init__(self, plan, first_slow):
+        self.plan, self.first_slow, self.now, self.running = plan, first_slow, 0.0, []
+
+    is_busy = property(lambda self: bool(self.running))
+    has_idle_core = property(lambda self: len(self.running) < self.cores)
+
+    def start(self, tag, *_, **__):
+        ends = np.cumsum(np.where(tag.work.fits < self.first_slow, 1e-4, 0.4))
+        done = min(np.searchsorted(ends, runner.batch_seconds(self.cores)) + 1, len(ends))
+        report = shifts.Report(failed_batch(self.plan, tag.work[:done], Status.CONVERGED), 0, ends[done - 1])
+        self.running.append((self.now + report.seconds, Outcome(Task("worker", tag, 0), report)))
+
+    def wait(self):
+        self.running.sort(key=lambda item: item[0])
+        if self.running:
+            self.now, outcome = self.running.pop(0)
+            return outcome
+
+
+def test_slow_fits_that_follow_fast_ones_are_shared_out():
+    study = study_of(small(starts=2060))
+    cluster = ClockedCluster(study.plan, first_slow=2000)
+    batches = runner.run_fits(cluster, study.plan, Backlog(study, iter([np.arange(2060)]), 2060))
+    assert sum(map(len, filter(None, batches))) == 2060
+    assert cluster.now < 1.1 * (2000 * 1e-4 + 60 * 0.4) / cluster.cores
 
 
 def test_scattered_fits_are_joined_into_full_batches():

@@ -17,6 +17,8 @@ from fitsweep.sweep.shifts import Report
 # Batches lengthen with the cluster, to spare the driver, but only so far that a fit is stored within five seconds.
 SHORTEST_BATCH_SECONDS, LONGEST_BATCH_SECONDS, BATCH_SECONDS_PER_CORE = 1.0, 3.5, 0.02
 FIRST_BATCH = 64
+# A batch that is shorter than this share of a full one is not worth a task.
+SMALLEST_SHARE = 0.05
 LARGEST_BATCH_BYTES = 16 << 20
 # A report is due within seconds, but the worker may first have to build the model, or to serve another client.
 REPORT_PATIENCE_SECONDS = 600.0
@@ -55,7 +57,7 @@ class _Runner:
     def __init__(self, deployment: Deployment, plan: Plan, backlog: Backlog) -> None:
         self._deployment, self._plan, self._backlog = deployment, plan, backlog
         self.suspects: deque[_Assignment] = deque()
-        self._fits_per_second = FIRST_BATCH / SHORTEST_BATCH_SECONDS
+        self._fits_per_second = self._proven_fits_per_second = FIRST_BATCH / SHORTEST_BATCH_SECONDS
         self._largest = LARGEST_BATCH_BYTES / plan.bytes_per_fit
 
     def hand_out(self) -> None:
@@ -79,15 +81,19 @@ class _Runner:
             held = _Assignment(shift, work[done : done + report.held], 0 if done else deaths)
             seconds = batch_seconds(deployment.cores)
             deployment.start(held, continue_shift, shift, seconds, on=worker, patience=REPORT_PATIENCE_SECONDS)
+        rate = done / max(report.seconds, 1e-3)
+        # What was left unfinished may be far slower than what was done.
+        self._proven_fits_per_second = rate if done == len(work) else 0.0
         if done:
             # Too large a batch is handed back in part, and too small a one wastes a task: so err on the large side.
-            self._fits_per_second = max(done / max(report.seconds, 1e-3), 0.8 * self._fits_per_second)
+            self._fits_per_second = max(rate, 0.8 * self._fits_per_second)
         return report.batch
 
     def _batch_size(self, seconds: float) -> int:
-        """Batches shrink towards the end, so that the workers finish together; but not below what a task costs."""
+        """Batches shrink towards the end, so that the workers finish together."""
         full, fair_share = 1.1 * seconds * self._fits_per_second, len(self._backlog) / self._deployment.cores
-        return math.ceil(min(full, max(fair_share, full / 20), self._largest))
+        smallest = SMALLEST_SHARE * seconds * self._proven_fits_per_second
+        return math.ceil(min(full, max(fair_share, smallest), self._largest))
 
     def _suspect(self, work: Work, deaths: int) -> Batch | None:
         """Quarantine finds a fit that kills its process. Halving finds one that takes the whole worker with it."""
