@@ -27,6 +27,7 @@ from fitsweep.api import driver
 from fitsweep.api.checking import load_study
 from fitsweep.api.compute import Compute
 from fitsweep.archive.writer import Writer
+from fitsweep.startup import collect_garbage_rarely
 from fitsweep.status import Status
 from fitsweep.sweep import residence
 from fitsweep.sweep.batch import Batch, Work, failed_batch
@@ -102,6 +103,7 @@ def steady_state(fit_milliseconds: int, compute: Compute) -> Tally:
 
 def main() -> None:
     print(f"{os.cpu_count()} cores, with a load of {os.getloadavg()[0]:.1f} before the start")
+    collect_garbage_rarely()  # as the command does
     security, is_met = Security.temporary(), True
     with own_scheduler(security, host=LOOPBACK) as client:
         arguments: Any = client.scheduler.address, security

@@ -17,6 +17,7 @@ import fitsweep
 from cluster.rig import BOD, assert_same, contents, small
 from fitsweep.archive import chunks
 from fitsweep.archive.analyses import StoredAnalysis
+from fitsweep.archive.folders import folder_at
 from fitsweep.archive.reader import Archive
 
 CONFIG = small(values={"c": [0, 1]})
@@ -67,6 +68,18 @@ def test_a_fits_number_says_where_it_is_stored(shape, most):
     fits = np.random.default_rng(0).permutation(np.prod(shape))[:8]
     assert np.prod(chunking) <= most and (flat.read(fits) == values.reshape(-1, 2)[fits]).all()
     assert set(map(flat.key, range(flat.chunk_count))) == {key for key in store if "/c/" in key}
+
+
+@pytest.mark.parametrize("compressor", [chunks.COMPRESSOR, zarr.codecs.GzipCodec()])
+@pytest.mark.parametrize("dtype", ["float64", "int32", "int8", "T"])
+@pytest.mark.parametrize("chunking", [(1, 2), (2, 5), (3, 5)])
+def test_zarr_reads_the_chunks_that_are_stored(tmp_path, chunking, dtype, compressor):
+    values = np.arange(1, 31).reshape(3, 5, 2).astype(dtype)
+    layout = {"shape": values.shape, "chunks": (*chunking, 2), "dtype": dtype, "compressors": compressor}
+    flat = chunks.FlatArray(zarr.create_array(tmp_path, name="x", **layout), 2)
+    for chunk in range(flat.chunk_count):
+        flat.store(chunk, values.reshape(-1, 2)[flat.span(chunk)], folder_at(tmp_path))
+    assert (zarr.open_array(tmp_path / "x")[...] == values).all()
 
 
 def test_a_fit_without_a_status_is_hidden_and_computed_again(archive, original, client, cli):

@@ -8,10 +8,9 @@ from collections.abc import Mapping
 from typing import Any
 
 import zarr
-from zarr.codecs import ZstdCodec
 
 from fitsweep.archive.arrays import put_coordinates
-from fitsweep.archive.chunks import chunk_shape
+from fitsweep.archive.chunks import COMPRESSOR, chunk_shape
 from fitsweep.archive.folders import Folder
 from fitsweep.archive.root import FORMAT_VERSION, mark
 from fitsweep.archive.tables import put_tables
@@ -57,7 +56,7 @@ def _lay_out_group(group: zarr.Group, plan: Plan, variables: list[str]) -> None:
             chunks=(*chunks, *(max(size, 1) for size in inner_shape)),
             dtype=variable.dtype,
             fill_value=variable.fill,
-            compressors=ZstdCodec(level=1, checksum=True),
+            compressors=COMPRESSOR,
             dimension_names=(*plan.dims, *variable.dims),
             attributes=dict(variable.attrs),
         )

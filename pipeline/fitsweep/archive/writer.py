@@ -64,4 +64,4 @@ class Writer:
             return self._arrays[name].load(chunk)
 
     def _store(self, key: tuple[str, int]) -> None:
-        self._arrays[key[0]].store(key[1], self._changed[key])
+        self._arrays[key[0]].store(key[1], self._changed[key], self._archive.folder)
