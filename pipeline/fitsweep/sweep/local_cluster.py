@@ -42,19 +42,22 @@ def own_scheduler(security: "Security | None" = None, **network: Any) -> Iterato
     """`network` is the `host` or `interface` to listen on. The web server stays on loopback."""
     import dask
     from distributed import Client, LocalCluster
+    from distributed.utils import silence_logging_cmgr
 
-    with dask.config.set(LEAN_DASK):
-        cluster = LocalCluster(
-            n_workers=0,
-            protocol="tls://" if security else "tcp://",
-            security=security,
-            dashboard_address=f"{LOOPBACK}:0",
-            scheduler_kwargs={"dashboard": False, "allowed_failures": 0},
-            silence_logs=logging.CRITICAL,
-            **network,
-        )
-    with cluster, Client(cluster, security=security, set_as_default=False) as client:
-        yield client
+    # A cluster ends its own silence before its last connection has closed, which then logs a traceback.
+    with silence_logging_cmgr(logging.CRITICAL):
+        with dask.config.set(LEAN_DASK):
+            cluster = LocalCluster(
+                n_workers=0,
+                protocol="tls://" if security else "tcp://",
+                security=security,
+                dashboard_address=f"{LOOPBACK}:0",
+                scheduler_kwargs={"dashboard": False, "allowed_failures": 0},
+                silence_logs=False,
+                **network,
+            )
+        with cluster, Client(cluster, security=security, set_as_default=False) as client:
+            yield client
 
 
 class LocalWorkers(WorkerSource):
