@@ -18,7 +18,7 @@ from fitsweep.api.compute import Compute
 from fitsweep.native.cache import cache_folder
 
 EXPORTED_STARTS, FEWEST_STARTS, MOST_STARTS = 4096, 16, 200_000
-PILOT_SECONDS = 0.5
+PILOT_SHARE = 0.2
 
 
 def config_for(problem, starts):
@@ -43,7 +43,7 @@ def drawn_starts(study):
 
 def starts_within(study, starts, budget):
     chain, began, count = study.chain(study.case(0)), time.process_time(), 0
-    while (spent := time.process_time() - began) < PILOT_SECONDS and count < len(starts):
+    while (spent := time.process_time() - began) < PILOT_SHARE * budget and count < len(starts):
         chain.fit(starts[count])
         count += 1
     return int(np.clip(budget * count / spent, FEWEST_STARTS, MOST_STARTS))

@@ -11,7 +11,8 @@ from typing import Any
 
 from llvmlite import ir
 
-from fitsweep.model.codegen import DOUBLE, FUSED, INT32, INT64, Builder, ModuleWriter, lanes_of
+from fitsweep.model.builder import DOUBLE, FUSED, INT32, INT64, Builder, lanes_of
+from fitsweep.model.codegen import ModuleWriter
 from fitsweep.model.dop853 import COUPLING, ERRORS, LAST_STAGE, NODES
 from fitsweep.model.graph import Node
 from fitsweep.native import PACK
