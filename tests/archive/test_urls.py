@@ -41,6 +41,14 @@ def test_a_sweep_is_run_extended_and_read_on_s3(s3, client, run, cli):
         fitsweep.run(small(), url, client, overwrite=True)
 
 
+def test_a_report_on_a_remote_archive_is_written_here(s3, client, cli, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    fitsweep.run(small(), "s3://results/reported.zarr", client)
+    cli("report", "s3://results/reported.zarr")
+    assert [file.name for file in tmp_path.iterdir()] == ["reported.html"]
+    assert "Findings" in (tmp_path / "reported.html").read_text()
+
+
 def test_other_objects_are_left_alone(s3, client):
     s3.pipe_file("results/papers/thesis.tex", b"years of work")
     for url in ("s3://results/papers", "s3://results/papers/thesis.tex"):
