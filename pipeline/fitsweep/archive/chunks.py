@@ -14,6 +14,8 @@ from fitsweep.arrays import Indices
 MOST_FITS_PER_CHUNK = 1 << 15
 MOST_BYTES_PER_CHUNK = 4 << 20
 COMPRESSOR = ZstdCodec(level=1, checksum=True)
+# Text has other codecs, and so may an array that some other program has rewritten. One-byte types have no endianness.
+_CODECS_OF_NUMBERS = [(BytesCodec(endian="little"), COMPRESSOR), (BytesCodec(endian=None), COMPRESSOR)]
 
 
 def chunk_shape(shape: tuple[int, ...], bytes_per_fit: int) -> tuple[int, ...]:
@@ -37,8 +39,6 @@ class FlatArray:
         self._rows, self._tail = self.chunking[self._axis], math.prod(self._shape[self._axis + 1 :])
         self._per_line = -(-self._shape[self._axis] // self._rows)
         self.chunk_count = self._per_line * math.prod(self._shape[: self._axis])
-        # Text has another form, and so may an array that some other program has rewritten.
-        self._is_plain = array.metadata.codecs in ((BytesCodec(endian=e), COMPRESSOR) for e in ("little", None))
         self._snapshot, self._kept = snapshot, dict[int, np.ndarray]()
 
     def span(self, chunk: int) -> range:
@@ -62,11 +62,13 @@ class FlatArray:
 
     def store(self, chunk: int, rows: np.ndarray, folder: Folder) -> None:
         """Numbers are encoded here, since zarr takes three times as long and that limits how many cores are fed."""
-        if rows.size and self._is_plain:
+        if not rows.size:
+            return
+        if self.array.metadata.codecs in _CODECS_OF_NUMBERS:
             whole = np.full(math.prod(self.array.chunks), self.array.fill_value, self.array.dtype.newbyteorder("<"))
             whole[: rows.size] = rows.ravel()
             folder.write(self.key(chunk), Zstd(COMPRESSOR.level, COMPRESSOR.checksum).encode(whole))
-        elif rows.size:
+        else:
             self.array[self._selection(chunk)] = rows.reshape(-1, *self.array.shape[self._axis + 1 :])
 
     def read(self, fits: Indices) -> np.ndarray:
