@@ -1,6 +1,5 @@
 """Tabulated inputs as straight segments."""
 
-# Kernel data: native code reads the columns below.
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 

@@ -24,7 +24,7 @@ from fitsweep.model.symbolic import TIME, Lag, symbols_of
 from fitsweep.native import PACK, padded
 
 WIDEST_VECTOR = 8
-# Kernel data: the frame's exchange for lagged states. From RECALLED come their values, slopes and sensitivities.
+# The frame's exchange for lagged states. From RECALLED come their values, slopes and sensitivities.
 RECALL_FUNCTION, RECALL_CONTEXT, RECALL_TIME, RECALLED = range(4)
 
 _ARITHMETIC = {"add": "fadd", "sub": "fsub", "mul": "fmul", "div": "fdiv"}

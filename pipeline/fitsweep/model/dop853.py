@@ -3,7 +3,6 @@
 Hairer, Norsett and Wanner, Solving Ordinary Differential Equations I, section II.10. Rows map a stage to its weight.
 """
 
-# Kernel data
 # fmt: off
 NODES = (
     0.0, 0.05260015195876773, 0.0789002279381516, 0.1183503419072274, 0.2816496580927726, 0.3333333333333333, 0.25,

@@ -14,7 +14,7 @@ from fitsweep.model.switches import FrozenRates, freeze_switches
 from fitsweep.model.symbolic import SETTLING, TIME, Lag, SymbolicModel
 from fitsweep.native import PACK
 
-# Kernel data: what the function `switches` reports of each switch.
+# What the function `switches` reports of each switch.
 LIVE, ARGUMENT, LOWER, UPPER, SLOPE = range(READINGS := 5)
 # With more states and sensitivities than this, one experiment already keeps the vector units busy.
 LARGEST_ABREAST = 40

@@ -18,7 +18,15 @@ from numba.core.caching import FunctionCache
 
 log = logging.getLogger(__name__)
 
-_KERNEL_SOURCES = ("arrays.py", "status.py", "*/*.py")
+
+def source_digest(package: Path) -> str:
+    """Of every Python file at any depth, with its path: a kernel may use a constant from any of them."""
+    digest = hashlib.sha256()
+    for source in sorted(package.rglob("*.py"), key=Path.as_posix):
+        text = source.read_bytes()
+        digest.update(f"{source.relative_to(package).as_posix()}\0{len(text)}\0".encode())
+        digest.update(text)
+    return digest.hexdigest()
 
 
 @functools.cache
@@ -28,12 +36,8 @@ def cache_folder() -> Path | None:
     numba notices a change only in the file that defines a function, not in the kernels it calls, and unlike
     processors that share a folder race for the same file names; so both go into the folder's name.
     """
-    package = Path(__file__).parent.parent
-    digest = hashlib.sha256(f"{sys.version} {numba.__version__} {processor()}".encode())
-    for source in sorted(path for pattern in _KERNEL_SOURCES for path in package.glob(pattern)):
-        text = source.read_bytes()
-        if source.parent.name in ("fitsweep", "native") or b"fitsweep.native" in text or b"# Kernel data" in text:
-            digest.update(text)
+    sources = source_digest(Path(__file__).parent.parent)
+    digest = hashlib.sha256(f"{sys.version} {numba.__version__} {processor()} {sources}".encode())
     name, user_cache = digest.hexdigest()[:16], os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
     folder = Path(os.environ.get("FITSWEEP_CACHE") or Path(user_cache, "fitsweep"), name)
     try:
