@@ -5,7 +5,7 @@ import time
 import numpy as np
 from peers import CONFIGS
 
-from fitsweep.api.checking import load_study
+from fitsweep.api.load import load_study
 from fitsweep.estimators.chain import Chain
 from fitsweep.estimators.registry import parse_estimator
 

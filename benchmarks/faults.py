@@ -28,12 +28,15 @@ import psutil
 import xarray as xr
 
 from fitsweep import InputError, cli
-from fitsweep.api import checking, driver, results  # noqa: F401
+from fitsweep.api import (
+    driver,  # noqa: F401
+    results,  # noqa: F401
+)
 from fitsweep.archive import chunks, writer
 from fitsweep.archive.reader import Archive
-from fitsweep.sweep import runner
-from fitsweep.sweep.local_cluster import own_scheduler
-from fitsweep.sweep.processes import LOOPBACK, WorkerProcesses
+from fitsweep.execution import dispatcher
+from fitsweep.execution.local_cluster import own_scheduler
+from fitsweep.execution.processes import LOOPBACK, WorkerProcesses
 
 CONFIG = Path(__file__).parent.parent / "configs/tracer/sweep.yaml"
 SMALLER = ("sweep.starts.count=100", "sweep.values.delay=[0.1, 0.2]")
@@ -46,7 +49,7 @@ LONGEST_RUN_SECONDS = 300
 # Drivers are forked from this process, with their imports done, which would otherwise take most of the time.
 drivers = multiprocessing.get_context("fork")
 # Short batches, small chunks and frequent writes put many chances to go wrong into a short run.
-runner.SHORTEST_BATCH_SECONDS = runner.LONGEST_BATCH_SECONDS = 0.05
+dispatcher.SHORTEST_BATCH_SECONDS = dispatcher.LONGEST_BATCH_SECONDS = 0.05
 writer.FLUSH_SECONDS, chunks.MOST_FITS_PER_CHUNK = 0.1, 300
 
 
@@ -80,7 +83,7 @@ def drive(arguments: list[str], archive: Path, fault: Fault | None, workers: int
         elif kind == "killed worker":
             for child in psutil.Process(workers or None).children():
                 with suppress(psutil.Error):
-                    if "fitsweep.sweep.local_worker" in child.cmdline():
+                    if "fitsweep.execution.local_worker" in child.cmdline():
                         return child.kill()
 
     def watch(event: str, details: tuple[Any, ...]) -> None:
@@ -200,7 +203,7 @@ def main() -> None:
     parser.add_argument("--rounds", type=int, default=100)
     parser.add_argument("--seed", type=int, default=0)
     options, began = parser.parse_args(), time.monotonic()
-    checking.load_study(CONFIG, ["sweep.starts.method=random"])
+    load.load_study(CONFIG, ["sweep.starts.method=random"])
     ours, theirs = drivers.Pipe()
     (server := drivers.Process(target=serve, args=(theirs,), daemon=True)).start()
     with tempfile.TemporaryDirectory() as folder:

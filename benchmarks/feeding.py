@@ -24,17 +24,17 @@ from distributed import Security, Worker
 from scale import BOD, cases_of_bod, report
 
 from fitsweep.api import driver
-from fitsweep.api.checking import load_study
 from fitsweep.api.compute import Compute
+from fitsweep.api.load import load_study
 from fitsweep.archive.writer import Writer
+from fitsweep.execution import worker_cache
+from fitsweep.execution.batch_thread import Report
+from fitsweep.execution.local_cluster import LEAN_DASK, own_scheduler
+from fitsweep.execution.processes import LOOPBACK
 from fitsweep.startup import collect_garbage_rarely
 from fitsweep.status import Status
-from fitsweep.sweep import residence
-from fitsweep.sweep.batch import Batch, Work, failed_batch
-from fitsweep.sweep.local_cluster import LEAN_DASK, own_scheduler
-from fitsweep.sweep.processes import LOOPBACK
-from fitsweep.sweep.shifts import Report
-from fitsweep.sweep.study import Study
+from fitsweep.study.base import Study
+from fitsweep.study.batch import Batch, Work, failed_batch
 
 WORKERS, THREADS = 25, 40
 CORES = WORKERS * THREADS
@@ -69,7 +69,7 @@ def simulate_workers(address: str, security: Security) -> None:
 
     logging.disable(logging.ERROR)
     quiet = {"distributed.admin.tick.interval": "1h", "distributed.admin.system-monitor.interval": "1h"}
-    with dask.config.set(LEAN_DASK | quiet), mock.patch.object(residence, "Shift", SimulatedShift):
+    with dask.config.set(LEAN_DASK | quiet), mock.patch.object(worker_cache, "Shift", SimulatedShift):
         asyncio.run(serve())
 
 

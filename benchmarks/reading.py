@@ -18,7 +18,7 @@ import pandas as pd
 
 from fitsweep.config.source import ConfigSource
 from fitsweep.data.dataset import Dataset
-from fitsweep.sweep.tables import read_tables
+from fitsweep.study.tables import read_tables
 
 MOST_GROWTH = 20
 

@@ -24,8 +24,8 @@ import psutil
 
 import fitsweep
 from fitsweep.api import driver
-from fitsweep.api.checking import load_study
 from fitsweep.api.compute import Compute
+from fitsweep.api.load import load_study
 
 CONFIGS = Path(__file__).parent.parent / "configs"
 BOD, NONLINEAR = CONFIGS / "bod/sweep.yaml", CONFIGS / "nonlinear/sweep.yaml"
@@ -84,7 +84,7 @@ def cases_of_bod(cases: int) -> list[str]:
 
 def whole_command(settings: list[str]) -> None:
     """In a process of its own, so that the peak of its memory is the driver's."""
-    from fitsweep.api.running import run_sweep
+    from fitsweep.api.run import run_sweep
 
     with tempfile.TemporaryDirectory() as folder:
         began = time.perf_counter()

@@ -7,7 +7,7 @@ import numpy as np
 from peers import ATOL, CONFIGS, RTOL, fit_with_scipy, nonlinear_residuals
 
 from fitsweep.api.compute import Compute
-from fitsweep.api.running import run_sweep
+from fitsweep.api.run import run_sweep
 
 STARTS, SCIPY_STARTS, OPTIMUM = 50_000, 100, 3.3807978e-8
 

@@ -16,7 +16,7 @@ class Simulated:
         measurements = pd.DataFrame(rows | dict.fromkeys(responses, 1.0))
         config = {"model": model, "data": {"measurements": measurements, **(data or {})}, "parameters": parameters}
         problem = problem_of(config, solver=solver)
-        self.simulator, self._shape = Simulator(problem.setting), (len(measurements), len(responses))
+        self.simulator, self._shape = Simulator(problem.setup), (len(measurements), len(responses))
         self.point = np.array([parameters[name] for name in problem.space.names], dtype=float)
         self.failure, values, sensitivities = self.simulator.predict(self.point)
         self.values, self.sensitivities = values.reshape(self._shape), sensitivities.reshape(*self._shape, -1)

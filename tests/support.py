@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from fitsweep.api.checking import load_study
+from fitsweep.api.load import load_study
 from fitsweep.config.source import TABLE_SECTIONS
 from fitsweep.config.yaml_file import parse_yaml
 

@@ -9,7 +9,7 @@ from support import CONFIGS, as_config, study_of
 
 @pytest.mark.parametrize("file", sorted(CONFIGS.glob("*/*.yaml")), ids=lambda file: f"{file.parent.name}/{file.stem}")
 def test_every_example_is_valid_and_credited(file):
-    from fitsweep.api.checking import load_study
+    from fitsweep.api.load import load_study
 
     assert load_study(file).plan.fits > 0
     assert file.read_text("utf-8").startswith("# ")

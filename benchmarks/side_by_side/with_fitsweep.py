@@ -13,8 +13,8 @@ from records import Record, seconds_per_call
 from ruamel.yaml import YAML
 
 import fitsweep
-from fitsweep.api.checking import load_study
 from fitsweep.api.compute import Compute
+from fitsweep.api.load import load_study
 from fitsweep.native.cache import cache_folder
 
 EXPORTED_STARTS, FEWEST_STARTS, MOST_STARTS = 4096, 16, 200_000

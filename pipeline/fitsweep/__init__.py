@@ -8,14 +8,14 @@ from fitsweep.version import __version__
 
 if TYPE_CHECKING:
     from fitsweep.api.results import Results, open
-    from fitsweep.api.running import run, track
+    from fitsweep.api.run import run, track
 
 __all__ = ["FitsweepError", "InputError", "Results", "__version__", "open", "run", "track"]
 
 # Imported on first use, so that the command starts at once.
 _HOMES = {
-    "run": "fitsweep.api.running",
-    "track": "fitsweep.api.running",
+    "run": "fitsweep.api.run",
+    "track": "fitsweep.api.run",
     "open": "fitsweep.api.results",
     "Results": "fitsweep.api.results",
 }

@@ -13,7 +13,7 @@ from fitsweep.archive.lock import RECORD, Lock, last_driver
 from fitsweep.archive.reader import Archive
 from fitsweep.archive.root import write_group
 from fitsweep.archive.writer import Writer
-from fitsweep.sweep.batch import Batch
+from fitsweep.study.batch import Batch
 
 
 @pytest.fixture(scope="module")

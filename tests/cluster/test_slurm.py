@@ -10,7 +10,7 @@ import pytest
 import fitsweep
 from cluster.rig import BOD, assert_same, done, eventually, faulty_environment, process
 from fitsweep.api.compute import Compute
-from fitsweep.api.running import run_sweep
+from fitsweep.api.run import run_sweep
 
 pytestmark = pytest.mark.skipif(
     "FITSWEEP_TEST_SLURM" not in os.environ, reason="no Slurm is running for the tests; use `make test-slurm`"

@@ -14,11 +14,11 @@ from distributed import Client, LocalCluster, Security, Worker
 import fitsweep
 from cluster.rig import BOD, assert_same, done, eventually, faulty_environment, process, small
 from fitsweep.api.compute import Compute, load_profile
-from fitsweep.api.running import run_sweep
+from fitsweep.api.run import run_sweep
 from fitsweep.cluster import fleet, systems
+from fitsweep.execution import task_pool
+from fitsweep.execution.local_cluster import WorkerSource, own_scheduler
 from fitsweep.native import cache
-from fitsweep.sweep import deployment
-from fitsweep.sweep.local_cluster import WorkerSource, own_scheduler
 from support import study_of
 
 NETWORK = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "memory_limit": 0, "nthreads": 1}
@@ -63,7 +63,7 @@ def test_ctrl_c_keeps_the_fits_that_have_come_in(tmp_path, client, cli, monkeypa
         if count:
             raise KeyboardInterrupt
 
-    monkeypatch.setattr("fitsweep.report.progress.Progress.advance", interrupt)
+    monkeypatch.setattr("fitsweep.api.progress.Progress.advance", interrupt)
     outcome = cli("run", BOD, "-o", "a.zarr", "--scheduler", client.scheduler.address)
     assert outcome.status == 130 and "run the same command" in outcome.err and 0 < done("a.zarr") < 64
     assert "was interrupted" in cli("status", "a.zarr").out
@@ -99,10 +99,10 @@ def test_a_worker_with_another_fitsweep_is_refused_by_name(bare, tmp_path, caplo
 def test_a_run_stops_when_its_last_worker_has_gone(bare, tmp_path, monkeypatch):
     client, add_worker, stop_workers = bare
     monkeypatch.setattr(WorkerSource, "patience", 0.5)
-    with deployment.deployed(client, study_of(small())) as deployed, pytest.raises(fitsweep.FitsweepError):
+    with task_pool.deployed(client, study_of(small())) as deployed, pytest.raises(fitsweep.FitsweepError):
         deployed.map(max, [(1, 2)])
     add_worker()
-    monkeypatch.setattr("fitsweep.report.progress.Progress.advance", lambda _, count, __: count and stop_workers())
+    monkeypatch.setattr("fitsweep.api.progress.Progress.advance", lambda _, count, __: count and stop_workers())
     with pytest.raises(fitsweep.FitsweepError, match="has had no workers"):
         fitsweep.run(small(starts=50_000), tmp_path, client)
     assert 0 < done(tmp_path) < 50_000

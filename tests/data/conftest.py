@@ -6,7 +6,7 @@ import pytest
 
 from fitsweep.config.source import ConfigSource
 from fitsweep.errors import InputError
-from fitsweep.sweep.tables import read_tables
+from fitsweep.study.tables import read_tables
 
 
 class Folder:

@@ -183,7 +183,7 @@ def test_limits(folder, monkeypatch):
 
 def test_reading_text_imports_neither_pandas_nor_openpyxl():
     script = (
-        "import sys; from fitsweep.config.source import ConfigSource; from fitsweep.sweep.tables import read_tables;"
+        "import sys; from fitsweep.config.source import ConfigSource; from fitsweep.study.tables import read_tables;"
         "print(len(read_tables(ConfigSource(sys.argv[1]))), {'pandas', 'openpyxl'} & set(sys.modules))"
     )
     command = [sys.executable, "-c", script, example_path("tracer")]

@@ -8,8 +8,8 @@ import pytest
 from pytest import approx
 from ruamel.yaml import YAML
 
-from fitsweep.api.checking import load_study
-from fitsweep.api.simulating import simulate_config
+from fitsweep.api.load import load_study
+from fitsweep.api.simulate import simulate_config
 from fitsweep.errors import InputError
 from simulating import central_differences
 

@@ -11,8 +11,8 @@ from pytest import approx
 from scipy import stats
 from scipy.integrate import solve_ivp
 
-from fitsweep.api.checking import load_study
-from fitsweep.api.simulating import simulate_config
+from fitsweep.api.load import load_study
+from fitsweep.api.simulate import simulate_config
 from fitsweep.errors import InputError
 from petab_problems import observing, sbml, write_problem
 from simulating import central_differences

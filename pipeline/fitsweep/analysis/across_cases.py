@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from fitsweep.analysis.records import Record
-from fitsweep.sweep.plan import Label
+from fitsweep.study.plan import Label
 
 FEWEST_REPLICATES = 20
 

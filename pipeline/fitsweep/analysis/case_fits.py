@@ -12,7 +12,7 @@ import numpy as np
 from fitsweep.arrays import Indices, Matrix, Vector
 from fitsweep.errors import InputError, suggest
 from fitsweep.status import Status
-from fitsweep.sweep.plan import Label, Plan
+from fitsweep.study.plan import Label, Plan
 from fitsweep.text import as_label
 
 if TYPE_CHECKING:

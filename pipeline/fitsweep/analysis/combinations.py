@@ -35,34 +35,34 @@ class Combination(NamedTuple):
         return "*".join(above) + divisor
 
 
-def determined_combinations(at: Linearisation, found: Identifiability) -> list[dict[str, Any]]:
+def determined_combinations(linear: Linearisation, found: Identifiability) -> list[dict[str, Any]]:
     is_loose = np.array([verdict.verdict in ("unidentified", "runaway") for verdict in found.verdicts], dtype=bool)
-    loose = np.flatnonzero(is_loose & (at.values != 0))[:MOST_COMBINED]
-    accepted, spanned = [], np.zeros((0, len(at.values)))
-    for combination in _candidates(at, loose) if len(loose) > 1 else ():
-        value, by_logs = float(combination.evaluate(at.values)), combination.log_gradient(at.values)
-        gradient = np.divide(by_logs * value, at.values, out=np.zeros(len(by_logs)), where=by_logs != 0)[None]
+    loose = np.flatnonzero(is_loose & (linear.values != 0))[:MOST_COMBINED]
+    accepted, spanned = [], np.zeros((0, len(linear.values)))
+    for combination in _candidates(linear, loose) if len(loose) > 1 else ():
+        value, by_logs = float(combination.evaluate(linear.values)), combination.log_gradient(linear.values)
+        gradient = np.divide(by_logs * value, linear.values, out=np.zeros(len(by_logs)), where=by_logs != 0)[None]
         if not np.isfinite(gradient).all() or not value:
             continue
-        spread = at.spreads(gradient)[0]
+        spread = linear.spreads(gradient)[0]
         # At one point a sum has the gradient of some product. Only the true one is constant along the valley.
         drift = np.abs(combination.evaluate(found.equally_good) - value).max()
         widened = np.vstack([spanned, by_logs])
         if spread > IDENTIFIED_WITHIN * abs(value) or not drift <= np.nan_to_num(spread) + 1e-4 * abs(value):
             continue
         if np.linalg.matrix_rank(widened, tol=0.05) == len(widened) < widened.any(axis=0).sum():
-            spanned, error = widened, None if at.unavailable else spread
+            spanned, error = widened, None if linear.unavailable else spread
             accepted.append(
-                {"formula": combination.formula(at.problem.space.names), "value": value, "standard_error": error}
+                {"formula": combination.formula(linear.problem.space.names), "value": value, "standard_error": error}
             )
     return accepted
 
 
-def _candidates(at: Linearisation, loose: np.ndarray) -> Iterator[Combination]:
+def _candidates(linear: Linearisation, loose: np.ndarray) -> Iterator[Combination]:
     """The simplest first."""
 
     def among(places: Sequence[int], weights: Sequence[float] | Vector, is_product: bool) -> Combination:
-        full = np.zeros(len(at.values))
+        full = np.zeros(len(linear.values))
         full[list(places)] = weights
         return Combination(full, is_product)
 
@@ -70,8 +70,8 @@ def _candidates(at: Linearisation, loose: np.ndarray) -> Iterator[Combination]:
     yield from (among(pair, powers, True) for powers in _PAIR_POWERS[:2] for pair in pairs)
     yield from (among(pair, (1, sign), False) for sign in (1, -1) for pair in pairs)
     yield from (among(pair, powers, True) for powers in _PAIR_POWERS[2:] for pair in pairs)
-    for row in _determined_rows(at, loose):
-        for is_product, exact in ((True, row), (False, row / at.values[loose])):
+    for row in _determined_rows(linear, loose):
+        for is_product, exact in ((True, row), (False, row / linear.values[loose])):
             exact = exact / np.abs(exact).max()
             for largest in (1, 2, 3, 4) if is_product else (1,):
                 weights = np.round(exact * largest)
@@ -80,13 +80,13 @@ def _candidates(at: Linearisation, loose: np.ndarray) -> Iterator[Combination]:
                     break
 
 
-def _determined_rows(at: Linearisation, loose: np.ndarray) -> Matrix:
+def _determined_rows(linear: Linearisation, loose: np.ndarray) -> Matrix:
     """The complement of the near-null singular vectors in log-parameters, in reduced echelon form."""
-    rest = Information(np.delete(at.design, loose, axis=1), at.tolerance).basis
-    logs = at.design[:, loose] * at.values[loose]
+    rest = Information(np.delete(linear.design, loose, axis=1), linear.tolerance).basis
+    logs = linear.design[:, loose] * linear.values[loose]
     _, strengths, directions = np.linalg.svd(logs - rest @ (rest.T @ logs), full_matrices=False)
-    noise = np.sqrt(np.nan_to_num(at.variance))
-    rows = directions[strengths > max(2 * noise / IDENTIFIED_WITHIN, at.tolerance * strengths[0])]
+    noise = np.sqrt(np.nan_to_num(linear.variance))
+    rows = directions[strengths > max(2 * noise / IDENTIFIED_WITHIN, linear.tolerance * strengths[0])]
     for index in range(len(rows)):
         pivot = np.argmax(np.abs(rows[index]))
         rows[index] /= rows[index, pivot]

@@ -6,11 +6,11 @@ from typing import NamedTuple
 import numpy as np
 
 from fitsweep.analysis.linearisation import Linearisation
+from fitsweep.analysis.prediction_table import predictors
 from fitsweep.analysis.predictions import Band, predict
-from fitsweep.analysis.rows import predictors
 from fitsweep.arrays import Vector
 from fitsweep.data.table import Table
-from fitsweep.sweep.study import Case, Study
+from fitsweep.study.fit_study import FitCase, FitStudy
 
 POINTS = 160
 
@@ -22,24 +22,24 @@ class Curve(NamedTuple):
     measured: Vector
 
 
-def abscissa(study: Study, case: Case, at: Linearisation) -> str | None:
+def abscissa(study: FitStudy, case: FitCase, linear: Linearisation) -> str | None:
     """The one predictor that varies within experiments, if there is just one."""
-    columns, experiments = predictors(study, case, at.observed), at.observed.experiment
+    columns, experiments = predictors(study, case, linear.observed), linear.observed.experiment
     varying = []
-    if case.rival.model.states and study.independent in columns:
+    if case.bound_model.model.states and study.independent in columns:
         varying += [study.independent] if np.isfinite(columns.pop(study.independent)).any() else []
     varying += [name for name, column in columns.items() if (np.diff(column)[np.diff(experiments) == 0] != 0).any()]
     return varying[0] if len(varying) == 1 else None
 
 
-def fitted_curve(study: Study, case: Case, at: Linearisation, experiment: int, response: int) -> Curve:
+def fitted_curve(study: FitStudy, case: FitCase, linear: Linearisation, experiment: int, response: int) -> Curve:
     """The model must have an `abscissa`."""
-    name, model = str(abscissa(study, case, at)), case.rival.model
-    own = at.observed.take((at.observed.experiment == experiment) & (at.observed.response == response))
+    name, model = str(abscissa(study, case, linear)), case.bound_model.model
+    own = linear.observed.take((linear.observed.experiment == experiment) & (linear.observed.response == response))
     columns = predictors(study, case, own)
     measured_x = columns[name]
     finite = measured_x[np.isfinite(measured_x)]
-    first = at.problem.setting.start_time if model.states and name == study.independent else finite.min()
+    first = linear.problem.setup.start_time if model.states and name == study.independent else finite.min()
     x = np.union1d(np.linspace(first, finite.max(initial=first), POINTS), finite[:: max(len(finite) // POINTS, 1)])
     grid = {other: x if other == name else np.full(len(x), column[0]) for other, column in columns.items()}
     points = own.take(np.zeros(len(x), dtype=np.int64))
@@ -50,4 +50,4 @@ def fitted_curve(study: Study, case: Case, at: Linearisation, experiment: int, r
         time=grid.get(study.independent, points.time),
     )
     with np.errstate(all="ignore"):
-        return Curve(x, predict(at, points), measured_x, own.value)
+        return Curve(x, predict(linear, points), measured_x, own.value)

@@ -11,15 +11,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fitsweep.analysis.candidates import Trial, list_candidates, measured_sets
 from fitsweep.analysis.case_fits import CaseFits
+from fitsweep.analysis.design_candidates import Trial, list_candidates, measured_sets
 from fitsweep.analysis.findings import best_fit
 from fitsweep.analysis.linearisation import Information, Linearisation
 from fitsweep.analysis.records import Record, plain, unavailable
 from fitsweep.analysis.refit import loss_unit
 from fitsweep.arrays import Mask, Matrix, Vector
 from fitsweep.config.base import EVERY
-from fitsweep.sweep.study import Case, Study
+from fitsweep.study.fit_study import FitCase, FitStudy
 
 MOST_PAIRS = 2000
 MOST_RIVAL_MINIMA = 4
@@ -33,35 +33,35 @@ class Explanation(NamedTuple):
     """A fitted model, or another of its minima."""
 
     label: str
-    case: Case
-    at: Linearisation
+    case: FitCase
+    linear: Linearisation
 
     @property
     def scale(self) -> Vector:
         """What turns a derivative into one by the log-parameter."""
-        fallback = math.sqrt(self.at.variance) / self.at.whole.norms
-        return np.where(self.at.values != 0, np.abs(self.at.values), fallback)
+        fallback = math.sqrt(self.linear.variance) / self.linear.whole.norms
+        return np.where(self.linear.values != 0, np.abs(self.linear.values), fallback)
 
 
-def design_case(study: Study, fits: CaseFits, minima: Sequence[Record], rivals: Sequence[CaseFits]) -> Record:
+def design_case(study: FitStudy, fits: CaseFits, minima: Sequence[Record], rivals: Sequence[CaseFits]) -> Record:
     with np.errstate(all="ignore"):
-        case, at = best_fit(study, fits)
-        explanations = [Explanation(case.rival.label or "the best minimum", case, at)]
+        case, linear = best_fit(study, fits)
+        explanations = [Explanation(case.bound_model.label or "the best minimum", case, linear)]
         for rank, minimum in enumerate(minima[1 : MOST_RIVAL_MINIMA + 1], 1):
-            if minimum["loss"] <= at.loss + PLAUSIBLE * loss_unit(at.problem, at.loss):
+            if minimum["loss"] <= linear.loss + PLAUSIBLE * loss_unit(linear.problem, linear.loss):
                 values = np.array(list(minimum["estimates"].values()))
                 explanations.append(
-                    Explanation(f"minimum {rank}", case, Linearisation(case.problem, values, at.settings))
+                    Explanation(f"minimum {rank}", case, Linearisation(case.problem, values, linear.settings))
                 )
         for other_case, other in (best_fit(study, rival) for rival in rivals):
-            explanations.append(Explanation(other_case.rival.label, other_case, other))
+            explanations.append(Explanation(other_case.bound_model.label, other_case, other))
         record = {"coords": case.coords, **_rank_existing(study, explanations[0])}
         return plain(record | {"next": _Proposer(study, explanations).propose()})
 
 
-def _rank_existing(study: Study, best: Explanation) -> Record:
-    observed, labels = best.at.observed, study.dataset.labels
-    logs, present = best.at.design * best.scale, np.unique(observed.experiment).tolist()
+def _rank_existing(study: FitStudy, best: Explanation) -> Record:
+    observed, labels = best.linear.observed, study.dataset.labels
+    logs, present = best.linear.design * best.scale, np.unique(observed.experiment).tolist()
     singles = {labels[one]: observed.experiment == one for one in present}
     pairs = itertools.combinations(singles, 2) if math.comb(len(present), 2) <= MOST_PAIRS else ()
     swept = {label: subset.entries(observed) for label, subset in itertools.islice(study.subsets.items(), MOST_PAIRS)}
@@ -73,7 +73,7 @@ def _rank_existing(study: Study, best: Explanation) -> Record:
     return {
         kind: sorted(
             (
-                {"label": label, **_criteria(logs[best.at.rows_of(entries)], best.at.tolerance)}
+                {"label": label, **_criteria(logs[best.linear.rows_of(entries)], best.linear.tolerance)}
                 for label, entries in members.items()
             ),
             key=lambda row: -np.nan_to_num(row["ln_det"], nan=-np.inf),
@@ -111,27 +111,27 @@ class _Option:
 
 
 class _Proposer:
-    def __init__(self, study: Study, explanations: list[Explanation]) -> None:
+    def __init__(self, study: FitStudy, explanations: list[Explanation]) -> None:
         self._study, self._settings, self._best = study, study.config.design, explanations[0]
         self._sets = measured_sets(study, self._best.case)
         self._quantities = tuple(dict.fromkeys(name for names in self._sets for name in names))
         if self._settings.goal == "estimation":
             explanations = explanations[:1]
         self._explanations = [
-            one for one in explanations if set(self._quantities) <= one.case.rival.equations.quantities.keys()
+            one for one in explanations if set(self._quantities) <= one.case.bound_model.equations.quantities.keys()
         ]
         self._assumed: dict[str, float] = {}
 
     def propose(self) -> Record:
         settings, best = self._settings, self._best
-        if not best.at.variance > 0 or not len(best.at.values):
+        if not best.linear.variance > 0 or not len(best.linear.values):
             return unavailable("there is no free parameter, or no value left over to estimate the noise from")
         if settings.goal != "estimation" and len(self._explanations) < 2:
             return unavailable("there is no rival model or plausible second minimum to discriminate from")
         options = self._options()
         if not options:
             return unavailable("the fitted model cannot be simulated for any candidate")
-        known = [one.at.design * one.scale / math.sqrt(one.at.variance) for one in self._explanations]
+        known = [one.linear.design * one.scale / math.sqrt(one.linear.variance) for one in self._explanations]
         roots = [_root(np.vstack([rows, np.eye(rows.shape[1]) / VAGUE])) for rows in known]
         proposals, now = [], self._errors(known[0])
         for _ in range(settings.count):
@@ -156,7 +156,7 @@ class _Proposer:
             "goal": settings.goal,
             "candidates": len(options),
             "between": [one.label for one in self._explanations] if len(roots) > 1 else [],
-            "estimates": dict(zip(best.at.problem.space.names, best.at.values)),
+            "estimates": dict(zip(best.linear.problem.space.names, best.linear.values)),
             "standard_errors_now": now,
             "assumed_sd": self._assumed,
             "proposals": proposals,
@@ -165,7 +165,7 @@ class _Proposer:
     def _options(self) -> list[_Option]:
         candidates = list_candidates(self._study, self._best.case)
         trials = [Trial(self._study, candidate, self._quantities, self._settings) for candidate in candidates]
-        outcomes = [[trial.predict(one.case, one.at.values) for one in self._explanations] for trial in trials]
+        outcomes = [[trial.predict(one.case, one.linear.values) for one in self._explanations] for trial in trials]
         sizes = np.zeros(len(self._quantities))
         for trial, outcome in zip(trials, outcomes):
             squares = np.nan_to_num(outcome[0].values, posinf=0, neginf=0) ** 2
@@ -189,23 +189,23 @@ class _Proposer:
 
     def _noise(self, name: str, predicted: Vector, size: float) -> Vector | float:
         """Given; or as the fit found for that response; or, for a new quantity, as large a share of its size."""
-        at, given = self._best.at, self._settings.sd.get(name, self._settings.sd.get(EVERY))
+        linear, given = self._best.linear, self._settings.sd.get(name, self._settings.sd.get(EVERY))
         if given:
             return given
-        objective, observed = at.problem.objective, at.observed
-        deviations = math.sqrt(at.variance) / np.abs(
-            at.precisions * objective.transform_slopes(observed, at.predictions)
+        objective, observed = linear.problem.objective, linear.observed
+        deviations = math.sqrt(linear.variance) / np.abs(
+            linear.precisions * objective.transform_slopes(observed, linear.predictions)
         )
         own = observed.response == (observed.responses.index(name) if name in observed.responses else -1)
         if not own.any():
             self._assumed[name] = size * math.sqrt(np.mean(deviations**2) / np.mean(observed.value**2))
             return self._assumed[name]
-        order = np.argsort(np.abs(at.predictions[own]))
-        return np.interp(np.abs(predicted), np.abs(at.predictions[own])[order], deviations[own][order])
+        order = np.argsort(np.abs(linear.predictions[own]))
+        return np.interp(np.abs(predicted), np.abs(linear.predictions[own])[order], deviations[own][order])
 
     def _errors(self, rows: Matrix) -> dict[str, float]:
-        variances = Information(rows, self._best.at.tolerance).variances(np.eye(rows.shape[1]))
-        return dict(zip(self._best.at.problem.space.names, np.sqrt(variances) * self._best.scale))
+        variances = Information(rows, self._best.linear.tolerance).variances(np.eye(rows.shape[1]))
+        return dict(zip(self._best.linear.problem.space.names, np.sqrt(variances) * self._best.scale))
 
     def _describe(self, option: _Option) -> Record:
         candidate = option.trial.candidate

@@ -9,22 +9,22 @@ import numpy as np
 
 from fitsweep.analysis.case_fits import CaseFits
 from fitsweep.analysis.combinations import determined_combinations
-from fitsweep.analysis.goodness import Goodness, information_criteria
+from fitsweep.analysis.goodness_of_fit import Goodness, information_criteria
 from fitsweep.analysis.identifiability import Identifiability, judge
 from fitsweep.analysis.linearisation import Linearisation
 from fitsweep.analysis.minima import Minimum, find_minima, group_without_model
 from fitsweep.analysis.optima import decided, describe_constraints, describe_optimum, pipes_in_use, worst_violation
+from fitsweep.analysis.prediction_table import fitted_rows
 from fitsweep.analysis.predictions import derived_quantities, validation_error
 from fitsweep.analysis.records import Record, plain, unavailable
 from fitsweep.analysis.refit import Refitter, loss_unit
-from fitsweep.analysis.rows import fitted_rows
 from fitsweep.arrays import Vector
 from fitsweep.errors import InputError, listing
-from fitsweep.model.user_code import UntrustedCode
-from fitsweep.river.problem import RiverProblem
+from fitsweep.kinds.river.problem import RiverProblem
+from fitsweep.kinds.windows.study import TrackStudy
+from fitsweep.model.python_model import UntrustedCode
 from fitsweep.status import Remark, Status
-from fitsweep.sweep.study import Case, Study
-from fitsweep.sweep.windows import TrackStudy
+from fitsweep.study.fit_study import FitCase, FitStudy
 from fitsweep.text import count_of
 
 MOST_MINIMA_LISTED, MOST_PREDICTIONS_KEPT = 1000, 5000
@@ -36,12 +36,12 @@ class Findings(NamedTuple):
     minimum: np.ndarray  # for each start, the rank of its minimum from 0, or -1
 
 
-def require_measurements(study: Study) -> None:
+def require_measurements(study: FitStudy) -> None:
     if not study.config.is_fit:
         raise InputError("this needs a fit to measurements, and the archive holds an optimisation.")
 
 
-def best_fit(study: Study, fits: CaseFits) -> tuple[Case, Linearisation]:
+def best_fit(study: FitStudy, fits: CaseFits) -> tuple[FitCase, Linearisation]:
     """The case must have a converged fit."""
     require_measurements(study)
     case = study.case(fits.index, fits.anchor)
@@ -51,12 +51,12 @@ def best_fit(study: Study, fits: CaseFits) -> tuple[Case, Linearisation]:
         )
 
 
-def analyse_cases(study: Study, cases: Sequence[CaseFits]) -> list[Findings]:
+def analyse_cases(study: FitStudy, cases: Sequence[CaseFits]) -> list[Findings]:
     with np.errstate(all="ignore"):
         return [_analyse(study, fits) for fits in cases]
 
 
-def _analyse(study: Study, fits: CaseFits) -> Findings:
+def _analyse(study: FitStudy, fits: CaseFits) -> Findings:
     ranking, labels = fits.ranking, np.full(len(fits.status), -1, dtype=np.int32)
     record: Record = {"coords": study.plan.coords(fits.index), "loss": None}
     record |= {
@@ -86,7 +86,7 @@ def _analyse(study: Study, fits: CaseFits) -> Findings:
     return Findings(plain(record | found | {"warnings": record["warnings"] + found.get("warnings", [])}), labels)
 
 
-def _nearest_miss(study: Study, fits: CaseFits) -> Record:
+def _nearest_miss(study: FitStudy, fits: CaseFits) -> Record:
     missed = fits.estimate[fits.status == Status.INFEASIBLE][:MOST_MINIMA_LISTED]
     if not len(missed):
         return {}
@@ -97,7 +97,7 @@ def _nearest_miss(study: Study, fits: CaseFits) -> Record:
     )
 
 
-def _from_losses_alone(study: Study, fits: CaseFits) -> tuple[Record, list[Minimum]]:
+def _from_losses_alone(study: FitStudy, fits: CaseFits) -> tuple[Record, list[Minimum]]:
     if not len(fits.ranking):
         return {}, []
     losses, values = fits.loss[fits.ranking], fits.estimate[fits.ranking]
@@ -112,7 +112,7 @@ def _from_losses_alone(study: Study, fits: CaseFits) -> tuple[Record, list[Minim
     return {"minima": _describe(minima, named, values, losses), "warnings": [warning]}, minima
 
 
-def _examine(study: Study, fits: CaseFits) -> tuple[Record, list[Minimum]]:
+def _examine(study: FitStudy, fits: CaseFits) -> tuple[Record, list[Minimum]]:
     case = study.case(fits.index, fits.anchor)
     problem, values, losses = case.problem, fits.estimate[np.ix_(fits.ranking, case.positions)], fits.loss[fits.ranking]
     if isinstance(problem, RiverProblem):
@@ -125,34 +125,35 @@ def _examine(study: Study, fits: CaseFits) -> tuple[Record, list[Minimum]]:
     return record | _inference(study, case, fits, minima), minima
 
 
-def _inference(study: Study, case: Case, fits: CaseFits, minima: list[Minimum]) -> Record:
+def _inference(study: FitStudy, case: FitCase, fits: CaseFits, minima: list[Minimum]) -> Record:
     names, values = case.problem.space.names, fits.estimate[np.ix_(fits.ranking, case.positions)]
-    at = Linearisation(case.problem, values[0], study.config.statistics)
-    found = judge(at, Refitter(case.problem, PROBE_ITERATIONS), values[minima[0].members])
-    errors = np.where(at.at_bound, np.nan, at.standard_errors(np.eye(len(names))))
+    linear = Linearisation(case.problem, values[0], study.config.statistics)
+    found = judge(linear, Refitter(case.problem, PROBE_ITERATIONS), values[minima[0].members])
+    errors = np.where(linear.at_bound, np.nan, linear.standard_errors(np.eye(len(names))))
     # With a neighbour held on its bound, a parameter that the data leave loose would look determined.
-    withheld = ("runaway", "unidentified") if at.at_bound.any() else ("runaway",)
+    withheld = ("runaway", "unidentified") if linear.at_bound.any() else ("runaway",)
     errors[[place for place, own in enumerate(found.verdicts) if own.verdict in withheld]] = np.nan
     record = {
         "standard_errors": dict(zip(names, errors)),
         "limits": {
-            name: [value - reach, value + reach] for name, value, reach in zip(names, at.values, at.quantile * errors)
+            name: [value - reach, value + reach]
+            for name, value, reach in zip(names, linear.values, linear.quantile * errors)
         },
         "identifiability": {name: verdict.verdict for name, verdict in zip(names, found.verdicts)},
         "reasons": {name: verdict.reason for name, verdict in zip(names, found.verdicts)},
-        "noise": dict(zip(case.problem.objective.noise_names(at.observed), at.noise)),
-        "derived": derived_quantities(case, at),
-        "combinations": determined_combinations(at, found),
-        "statistics": {**_statistics(at, errors), "validation": validation_error(study, case, at)},
-        "warnings": _warnings_about_minima(at, fits, minima, found),
+        "noise": dict(zip(case.problem.objective.noise_names(linear.observed), linear.noise)),
+        "derived": derived_quantities(case, linear),
+        "combinations": determined_combinations(linear, found),
+        "statistics": {**_statistics(linear, errors), "validation": validation_error(study, case, linear)},
+        "warnings": _warnings_about_minima(linear, fits, minima, found),
     }
     if case.problem.is_constrained:
-        record["constraints"] = describe_constraints(case, at.values)
-    if case.problem.outside and len(at.observed) <= MOST_PREDICTIONS_KEPT:
+        record["constraints"] = describe_constraints(case, linear.values)
+    if case.problem.python_run and len(linear.observed) <= MOST_PREDICTIONS_KEPT:
         # A report may not run the model, so it draws these.
         rows = {
             name: column
-            for name, column in fitted_rows(study, case, at).items()
+            for name, column in fitted_rows(study, case, linear).items()
             if "residual" not in name and "/" not in name
         }
         record["predictions"] = [dict(zip(rows, cells)) for cells in zip(*rows.values())]
@@ -181,42 +182,42 @@ def _describe(
     ]
 
 
-def _statistics(at: Linearisation, errors: Vector) -> Record:
-    names, objective = at.problem.space.names, at.problem.objective
+def _statistics(linear: Linearisation, errors: Vector) -> Record:
+    names, objective = linear.problem.space.names, linear.problem.objective
     record: Record = {
-        "level": at.settings.level,
-        "values": len(at.observed),
+        "level": linear.settings.level,
+        "values": len(linear.observed),
         "parameters": len(names),
-        "rank": at.whole.rank,
-        "degrees_of_freedom": at.dof,
-        "noise_is_given": at.noise_is_given,
-        "residual_sd": None if at.knows_scale else math.sqrt(at.variance),
-        "singular_values": at.whole.singular_values,
-        "covariance": unavailable(at.unavailable) if at.unavailable else _covariance(at, errors),
-        "criteria": information_criteria(at),
-        **Goodness(at).report(),
+        "rank": linear.whole.rank,
+        "degrees_of_freedom": linear.dof,
+        "noise_is_given": linear.noise_is_given,
+        "residual_sd": None if linear.knows_scale else math.sqrt(linear.variance),
+        "singular_values": linear.whole.singular_values,
+        "covariance": unavailable(linear.unavailable) if linear.unavailable else _covariance(linear, errors),
+        "criteria": information_criteria(linear),
+        **Goodness(linear).report(),
     }
     if objective.norm == 2:
-        relative = at.gradient * at.values / at.loss if at.loss else np.full(len(names), np.nan)
-        record["gradient"] = dict(zip(names, at.gradient))
+        relative = linear.gradient * linear.values / linear.loss if linear.loss else np.full(len(names), np.nan)
+        record["gradient"] = dict(zip(names, linear.gradient))
         record["relative_gradient"] = dict(zip(names, relative))
-        record["largest_relative_gradient"] = np.abs(relative[~at.at_bound]).max(initial=0.0)
-        record["hessian"] = (1 if objective.is_likelihood else 2) * at.design.T @ at.design
+        record["largest_relative_gradient"] = np.abs(relative[~linear.at_bound]).max(initial=0.0)
+        record["hessian"] = (1 if objective.is_likelihood else 2) * linear.design.T @ linear.design
     return record
 
 
-def _covariance(at: Linearisation, errors: Vector) -> Record:
+def _covariance(linear: Linearisation, errors: Vector) -> Record:
     """Over the parameters that have a standard error."""
-    known, names = np.isfinite(errors), np.array(at.problem.space.names, dtype=object)
+    known, names = np.isfinite(errors), np.array(linear.problem.space.names, dtype=object)
     if not known.any():
         return unavailable("every parameter is on a bound or undetermined")
-    inverse = at.inside.inverse[np.ix_(known[~at.at_bound], known[~at.at_bound])]
+    inverse = linear.inside.inverse[np.ix_(known[~linear.at_bound], known[~linear.at_bound])]
     scale = np.sqrt(np.diag(inverse))
     correlation = np.clip(inverse / np.outer(scale, scale), -1, 1)
     return {
         "parameters": names[known],
         "left_out": names[~known],
-        "matrix": at.variance * inverse,
+        "matrix": linear.variance * inverse,
         "correlation": correlation,
     }
 
@@ -232,10 +233,10 @@ def _warnings_about_starts(fits: CaseFits) -> list[str]:
 
 
 def _warnings_about_minima(
-    at: Linearisation, fits: CaseFits, minima: list[Minimum], found: Identifiability
+    linear: Linearisation, fits: CaseFits, minima: list[Minimum], found: Identifiability
 ) -> list[str]:
-    warnings, losses, unit = [], fits.loss[fits.ranking], loss_unit(at.problem, at.loss)
-    slack = 0.01 * unit + 1e3 * at.loss_noise
+    warnings, losses, unit = [], fits.loss[fits.ranking], loss_unit(linear.problem, linear.loss)
+    slack = 0.01 * unit + 1e3 * linear.loss_noise
     if rivals := sum(losses[minimum.members[0]] <= losses[0] + max(3.84 * unit, slack) for minimum in minima[1:]):
         warnings.append(
             f"The data cannot tell the best minimum from {count_of(rivals, 'other')}; its limits hold only near itself."
@@ -254,7 +255,7 @@ def _warnings_about_minima(
             linked.union(*(group for group in groups if group & linked)),
         ]
     for group in map(sorted, groups):
-        names = listing(at.problem.space.names[place] for place in group)
+        names = listing(linear.problem.space.names[place] for place in group)
         subject = f"The parameters {names} run off together" if len(group) > 1 else f"The parameter {names} runs off"
         warnings.append(f"{subject}: the loss keeps falling towards a limit, and no finite values are best.")
     return warnings

@@ -26,49 +26,52 @@ class Identifiability:
     equally_good: Matrix  # values, from the fits and the probes
 
 
-def judge(at: Linearisation, refitter: Refitter, members: Matrix) -> Identifiability:
+def judge(linear: Linearisation, refitter: Refitter, members: Matrix) -> Identifiability:
     """`members` are the values of the fits in the best minimum."""
-    count, size = len(at.values), np.abs(at.values)
-    errors = at.spreads(np.eye(count))
+    count, size = len(linear.values), np.abs(linear.values)
+    errors = linear.spreads(np.eye(count))
     relative = np.where(errors == 0, 0.0, errors / size)
     spread = np.ptp(members, axis=0)
-    is_scattered = (spread > IDENTIFIED_WITHIN * size) & ~(spread <= errors) & ~at.at_bound
+    is_scattered = (spread > IDENTIFIED_WITHIN * size) & ~(spread <= errors) & ~linear.at_bound
     # In an exact fit, a zero and its spread are both rounding, and their ratio means nothing.
-    is_zero = at.is_exact & np.isfinite(errors) & ((size + spread) * at.whole.norms <= 100 * at.resolution)
-    is_zero &= size <= 1e-6 * at.problem.setting.typical
+    is_zero = linear.is_exact & np.isfinite(errors) & ((size + spread) * linear.whole.norms <= 100 * linear.resolution)
+    is_zero &= size <= 1e-6 * linear.problem.setup.typical
     relative[is_zero], is_scattered[is_zero] = 0.0, False
     is_loose = (relative > UNIDENTIFIED_BEYOND) | is_scattered
     near_zero = np.array(
-        [is_loose[place] and not is_scattered[place] and _is_near_zero(at, place, errors) for place in range(count)],
+        [
+            is_loose[place] and not is_scattered[place] and _is_near_zero(linear, place, errors)
+            for place in range(count)
+        ],
         bool,
     )
-    probe = Probe(at, refitter)
+    probe = Probe(linear, refitter)
     probed = np.flatnonzero(is_loose & ~near_zero & (size > 0)).tolist()[:MOST_PROBED]
     running = probe.runaways(probed)
-    names, verdicts = at.problem.space.names, []
+    names, verdicts = linear.problem.space.names, []
     for place in range(count):
-        width = _reach(at) * relative[place]
+        width = _reach(linear) * relative[place]
         if place in running:
             others = [names[other] for other in running[place].company]
             company = f", together with {listing(others)}" if others else ""
-            bound = "; only its bound stops it" if at.at_bound[place] else ""
+            bound = "; only its bound stops it" if linear.at_bound[place] else ""
             verdict = (
                 "runaway",
                 f"the loss keeps falling as it {'grows' if running[place].grows else 'shrinks'}{company}{bound}",
             )
-        elif at.at_bound[place] and place not in probe.flat:
-            verdict = "at_bound", f"the best fit lies on its bound, {at.values[place]:g}"
-        elif is_zero[place] and at.dof > 0:
+        elif linear.at_bound[place] and place not in probe.flat:
+            verdict = "at_bound", f"the best fit lies on its bound, {linear.values[place]:g}"
+        elif is_zero[place] and linear.dof > 0:
             verdict = "identified", "the fit is exact, and it is zero to within rounding"
         elif near_zero[place]:
             verdict = (
                 "weak",
-                f"it cannot be told from zero, though it is known to about ±{_reach(at) * errors[place]:.2g}",
+                f"it cannot be told from zero, though it is known to about ±{_reach(linear) * errors[place]:.2g}",
             )
         elif is_loose[place] and place in probed and math.isfinite(relative[place]) and probe.is_confined(place):
             verdict = "weak", "refits confine it to within a factor of ten"
         elif is_loose[place]:
-            verdict = "unidentified", _why_unidentified(at, place, relative[place], members[:, place])
+            verdict = "unidentified", _why_unidentified(linear, place, relative[place], members[:, place])
         elif math.isnan(width):
             verdict = "weak", "the predictions respond to it, but no values are left over to judge the noise by"
         else:
@@ -84,34 +87,37 @@ def percent(share: float) -> str:
     return f"{100 * share:.0f}%" if share >= 0.1 else f"{100 * share:.2g}%"
 
 
-def _reach(at: Linearisation) -> float:
+def _reach(linear: Linearisation) -> float:
     """Standard errors in a 95% limit. Verdicts keep to that level whatever the statistics use."""
-    return 1.96 if at.knows_scale or at.dof <= 0 else float(special.stdtrit(at.dof, 0.975))
+    return 1.96 if linear.knows_scale or linear.dof <= 0 else float(special.stdtrit(linear.dof, 0.975))
 
 
-def _why_unidentified(at: Linearisation, place: int, relative: float, fitted: Vector) -> str:
-    if np.ptp(fitted) > IDENTIFIED_WITHIN * abs(at.values[place]):
+def _why_unidentified(linear: Linearisation, place: int, relative: float, fitted: Vector) -> str:
+    if np.ptp(fitted) > IDENTIFIED_WITHIN * abs(linear.values[place]):
         return f"equally good fits range from {fitted.min():.3g} to {fitted.max():.3g}"
-    if not at.design[:, place].any():
+    if not linear.design[:, place].any():
         return "no prediction responds to it"
     if math.isinf(relative):
         return "other parameters can make up exactly for a change in it"
     return f"its standard error is {relative:.2g} times its value"
 
 
-def _is_near_zero(at: Linearisation, place: int, errors: Vector) -> bool:
+def _is_near_zero(linear: Linearisation, place: int, errors: Vector) -> bool:
     """A large relative error is innocent if the loss really is the parabola that it was computed from."""
-    space = at.problem.space
-    if not errors[place] <= CONFOUNDED * math.sqrt(at.variance) / at.whole.norms[place] or at.at_bound[place]:
+    space = linear.problem.space
+    if (
+        not errors[place] <= CONFOUNDED * math.sqrt(linear.variance) / linear.whole.norms[place]
+        or linear.at_bound[place]
+    ):
         return False
-    shift = at.whole.inverse[place] * at.variance / errors[place]
-    expected = at.design[: len(at.observed)] @ shift
+    shift = linear.whole.inverse[place] * linear.variance / errors[place]
+    expected = linear.design[: len(linear.observed)] @ shift
     for sign in (-1, 1):
-        values = at.values + sign * shift
+        values = linear.values + sign * shift
         if (space.is_log & (values <= 0)).any():
             return False
-        actual = at.problem.transformed(at.problem.simulator.predict(values).values)
-        change = at.precisions * (actual - at.problem.transformed(at.predictions))
+        actual = linear.problem.transformed(linear.problem.simulator.predict(values).values)
+        change = linear.precisions * (actual - linear.problem.transformed(linear.predictions))
         if not np.linalg.norm(change - sign * expected) < 0.5 * np.linalg.norm(expected):
             return False
     return True

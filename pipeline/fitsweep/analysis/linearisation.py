@@ -8,8 +8,8 @@ from scipy import special
 
 from fitsweep.arrays import Mask, Matrix, Vector
 from fitsweep.config.schema import StatisticsSettings
-from fitsweep.estimators.programme import step_scale
-from fitsweep.objectives.problem import Problem
+from fitsweep.minimisation.scaled_problem import step_scale
+from fitsweep.objectives.fit_problem import FitProblem
 
 # A standard error is withheld when freeing the parameters on bounds would make it this many times larger.
 BOUND_ARTEFACT = 10.0
@@ -46,13 +46,13 @@ class Linearisation:
     After a row for each value, `design` has those of any noise formulas and priors.
     """
 
-    def __init__(self, problem: Problem, values: Vector, settings: StatisticsSettings) -> None:
-        objective, observed, space = problem.objective, problem.setting.observations, problem.space
+    def __init__(self, problem: FitProblem, values: Vector, settings: StatisticsSettings) -> None:
+        objective, observed, space = problem.objective, problem.setup.observations, problem.space
         self.problem, self.values, self.settings, self.observed = problem, values, settings, observed
         self.point = space.to_point(values)
         problem.evaluate(self.point)
         evaluation, simulation = problem.evaluation, problem.simulator.simulation
-        self.loss, self.noise, self.loss_noise = evaluation.loss, problem.noise.copy(), evaluation.noise
+        self.loss, self.noise, self.loss_noise = evaluation.loss, problem.noise_estimates.copy(), evaluation.loss_error
         self.resolution = math.sqrt(evaluation.floor)
         self.is_exact = not objective.is_likelihood and self.loss <= 1e4 * evaluation.floor
         self.gradient = 2 * evaluation.jacobian @ evaluation.residuals / np.where(space.is_log, values, 1.0)
@@ -65,7 +65,7 @@ class Linearisation:
         of_noise, of_priors = problem.further_information()
         self.design = np.vstack([roots[:, None] * self.sensitivities, of_noise, of_priors])
         self.prior_loss, self._prior_count = problem.prior_loss, len(of_priors)
-        self.tolerance = max(1e-12, 10 * problem.setting.accuracy)
+        self.tolerance = max(1e-12, 10 * problem.setup.accuracy)
         self.at_bound = self.on_bounds(self.point)
         self.whole = Information(self.design, self.tolerance)
         self.inside = Information(self.design[:, ~self.at_bound], self.tolerance) if self.at_bound.any() else self.whole
@@ -95,7 +95,7 @@ class Linearisation:
         if objective.norm != 2:
             return f"the {objective.name} loss has a corner at its minimum; bootstrap with sweep.replicates instead"
         if self.problem.is_constrained:
-            slopes = self.problem.slopes(self.point, np.arange(len(self.point)))
+            slopes = self.problem.derivatives(self.point, np.arange(len(self.point)))
             if slopes.binding(step_scale(self.problem, self.point)).any():
                 return "a constraint binds at the best fit; use `fitsweep profile`, which keeps to it"
         if math.isnan(self.quantile):

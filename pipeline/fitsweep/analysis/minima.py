@@ -36,7 +36,7 @@ def find_minima(refitter: Refitter, points: Matrix, losses: Vector) -> list[Mini
     floor = 0.0 if problem.objective.is_fit else 1e-10 * abs(problem.loss(points[0] + 0.1 * (np.abs(points[0]) + 1e-3)))
     floor = floor if np.isfinite(floor) else 0.0
     problem.evaluate(points[0])
-    floor += 1e4 * problem.evaluation.floor + 10 * problem.evaluation.noise
+    floor += 1e4 * problem.evaluation.floor + 10 * problem.evaluation.loss_error
     barriers = _Barriers(refitter)
     while first < len(losses):
         slack = AGREEMENT * loss_unit(problem, losses[first]) + 1e-9 * abs(losses[first]) + floor

@@ -6,25 +6,25 @@ import numpy as np
 
 from fitsweep.analysis.records import Record
 from fitsweep.arrays import Vector
-from fitsweep.estimators.programme import step_scale
-from fitsweep.objectives.problem import Problem
-from fitsweep.river.decisions import PLANT_TO_RIVER, POLLUTER_TO_PLANT
-from fitsweep.river.problem import RiverProblem
+from fitsweep.kinds.optimum.expansion import GOAL
+from fitsweep.kinds.river.decisions import PLANT_TO_RIVER, POLLUTER_TO_PLANT
+from fitsweep.kinds.river.problem import RiverProblem
+from fitsweep.minimisation.scaled_problem import step_scale
+from fitsweep.objectives.fit_problem import FitProblem
 from fitsweep.simulate.simulator import Simulator
-from fitsweep.sweep.goals import GOAL
-from fitsweep.sweep.study import Case
+from fitsweep.study.fit_study import FitCase
 
 # In mg/l.
 BINDING_OXYGEN = 1e-4
 
 
-def describe_constraints(case: Case, values: Vector) -> list[Record]:
+def describe_constraints(case: FitCase, values: Vector) -> list[Record]:
     """Each where it is tightest."""
-    problem, inequalities = case.problem, case.problem.setting.inequalities
+    problem, inequalities = case.problem, case.problem.setup.inequalities
     if inequalities is None or problem.constraints is None:
         return []
     point, own = problem.space.to_point(values), problem.constraints
-    slopes, scale = problem.slopes(point, np.arange(len(point))), step_scale(problem, point)
+    slopes, scale = problem.derivatives(point, np.arange(len(point))), step_scale(problem, point)
     records = []
     for number, formula in enumerate(inequalities.formulas):
         row = max(np.flatnonzero(own.inequality == number), key=lambda row: slopes.excess[row])
@@ -38,33 +38,36 @@ def describe_constraints(case: Case, values: Vector) -> list[Record]:
                 else "binding"
                 if slopes.binding(scale)[row]
                 else "slack",
-                "experiment": case.rival.experiment_labels(own.experiment[[row]])[0],
+                "experiment": case.bound_model.experiment_labels(own.experiment[[row]])[0],
                 "time": own.time[row] if has_time else None,
             }
         )
     return records
 
 
-def describe_optimum(case: Case, values: Vector) -> Record:
+def describe_optimum(case: FitCase, values: Vector) -> Record:
     """For a case that has no measurements."""
     if isinstance(case.problem, RiverProblem):
         return {"plan": _describe_plan(case.problem, case.problem.decisions.without_idle_routes(values))}
-    setting, names = case.problem.setting, [name for name in case.rival.equations.quantities if name != GOAL]
-    model, points = case.rival.equations.predicting(names), setting.observations.take(np.zeros(len(names), np.int64))
-    constants = {**case.rival.constants_of(model), **setting.constants}
-    setting = replace(
-        setting, model=model, constants=constants, observations=replace(points, response=np.arange(len(names)))
+    setup, names = case.problem.setup, [name for name in case.bound_model.equations.quantities if name != GOAL]
+    model, points = (
+        case.bound_model.equations.predicting(names),
+        setup.observations.take(np.zeros(len(names), np.int64)),
     )
-    predicted = Simulator(setting, derivatives=False).predict(values).values if names else ()
+    constants = {**case.bound_model.constants_of(model), **setup.constants}
+    setup = replace(
+        setup, model=model, constants=constants, observations=replace(points, response=np.arange(len(names)))
+    )
+    predicted = Simulator(setup, derivatives=False).predict(values).values if names else ()
     return {"quantities": dict(zip(names, predicted)), "constraints": describe_constraints(case, values)}
 
 
-def worst_violation(problem: Problem, values: Vector) -> float:
-    slopes = problem.slopes(problem.space.to_point(values), np.zeros(0, dtype=np.int64))
+def worst_violation(problem: FitProblem, values: Vector) -> float:
+    slopes = problem.derivatives(problem.space.to_point(values), np.zeros(0, dtype=np.int64))
     return np.inf if slopes.status else float((slopes.excess / (slopes.sizes + 1e-300)).max(initial=0.0))
 
 
-def decided(problem: Problem, values: Vector) -> dict[str, float]:
+def decided(problem: FitProblem, values: Vector) -> dict[str, float]:
     """By name; of a river, without the routes that are not used."""
     if not isinstance(problem, RiverProblem):
         return dict(zip(problem.space.names, values))

@@ -12,7 +12,7 @@ from fitsweep.analysis.records import unavailable
 from fitsweep.arrays import Vector
 from fitsweep.data.observations import Observations
 from fitsweep.simulate.simulator import Prediction, Simulator
-from fitsweep.sweep.study import Case, Study
+from fitsweep.study.fit_study import FitCase, FitStudy
 
 
 class Band(NamedTuple):
@@ -24,36 +24,43 @@ class Band(NamedTuple):
     upper: Vector
 
 
-def band(at: Linearisation, prediction: Prediction) -> Band:
+def band(linear: Linearisation, prediction: Prediction) -> Band:
     usable = np.isfinite(prediction.values) & np.isfinite(prediction.sensitivities).all(axis=1)
     gradients = np.where(usable[:, None], prediction.sensitivities, 0.0)
-    errors = np.where(usable, at.standard_errors(gradients), np.nan)
+    errors = np.where(usable, linear.standard_errors(gradients), np.nan)
     return Band(
-        prediction.values, errors, prediction.values - at.quantile * errors, prediction.values + at.quantile * errors
+        prediction.values,
+        errors,
+        prediction.values - linear.quantile * errors,
+        prediction.values + linear.quantile * errors,
     )
 
 
-def predict(at: Linearisation, observations: Observations) -> Band:
-    return band(at, Simulator(at.problem.setting.predicting(observations)).predict(at.values))
+def predict(linear: Linearisation, observations: Observations) -> Band:
+    return band(linear, Simulator(linear.problem.setup.predicting(observations)).predict(linear.values))
 
 
-def derived_quantities(case: Case, at: Linearisation) -> dict[str, Any]:
+def derived_quantities(case: FitCase, linear: Linearisation) -> dict[str, Any]:
     """A quantity that differs between experiments is given for each, as name[experiment]."""
-    model, observed = case.rival.derived, at.observed
+    model, observed = case.bound_model.derived, linear.observed
     if not model.outputs:
         return {}
     firsts = np.unique(observed.experiment, return_index=True)[1]
     points = observed.take(np.repeat(firsts, len(model.outputs)))
     points = replace(points, response=np.tile(np.arange(len(model.outputs)), len(firsts)))
-    setting = at.problem.setting
-    setting = replace(
-        setting, model=model, observations=points, constants={**case.rival.derived_constants, **setting.constants}
+    setup = linear.problem.setup
+    setup = replace(
+        setup, model=model, observations=points, constants={**case.bound_model.derived_constants, **setup.constants}
     )
-    rows = np.column_stack(band(at, Simulator(setting).predict(at.values))).reshape(len(firsts), len(model.outputs), -1)
+    rows = np.column_stack(band(linear, Simulator(setup).predict(linear.values))).reshape(
+        len(firsts), len(model.outputs), -1
+    )
     records = {}
     for name, own in zip(model.responses, rows.swapaxes(0, 1)):
         is_shared = all(np.array_equal(row, own[0], equal_nan=True) for row in own)
-        for label, (value, error, lower, upper) in zip(case.rival.experiment_labels(observed.experiment[firsts]), own):
+        for label, (value, error, lower, upper) in zip(
+            case.bound_model.experiment_labels(observed.experiment[firsts]), own
+        ):
             records[name if is_shared else f"{name}[{label}]"] = {
                 "value": value,
                 "standard_error": error,
@@ -62,27 +69,27 @@ def derived_quantities(case: Case, at: Linearisation) -> dict[str, Any]:
     return records
 
 
-def held_out(study: Study, case: Case) -> Observations | None:
+def held_out(study: FitStudy, case: FitCase) -> Observations | None:
     """The validation rows of the case's own experiments and responses, and of experiments that are never fitted."""
     if not study.validation:
         return None
-    rows, own = study.validation, case.problem.setting.observations
+    rows, own = study.validation, case.problem.setup.observations
     kept = np.isin(rows.experiment, own.experiment)
-    if not any(settings.per for settings in case.rival.free.values()):
+    if not any(settings.per for settings in case.bound_model.free.values()):
         kept |= ~np.isin(rows.experiment, study.observations.experiment)
     return rows.take(kept) if kept.any() else None
 
 
-def validation_error(study: Study, case: Case, at: Linearisation) -> Mapping[str, Any]:
+def validation_error(study: FitStudy, case: FitCase, linear: Linearisation) -> Mapping[str, Any]:
     rows = held_out(study, case)
     if rows is None:
         return unavailable(
             "no validation row belongs to this case" if study.validation else "data.validation is not given"
         )
-    misses = rows.value - predict(at, rows).values
+    misses = rows.value - predict(linear, rows).values
     if not np.isfinite(misses).all():
         return unavailable("the fitted model cannot be simulated up to the validation rows")
-    rms, fitted = math.sqrt(np.mean(misses**2)), math.sqrt(np.mean((at.observed.value - at.predictions) ** 2))
+    rms, fitted = math.sqrt(np.mean(misses**2)), math.sqrt(np.mean((linear.observed.value - linear.predictions) ** 2))
     return {
         "values": len(rows),
         "sum_of_squares": rows.weight @ misses**2,

@@ -12,7 +12,7 @@ from fitsweep.analysis.linearisation import Linearisation
 from fitsweep.analysis.records import Record, plain, unavailable
 from fitsweep.analysis.refit import Refit, Refitter, loss_unit
 from fitsweep.arrays import Vector
-from fitsweep.sweep.study import Study
+from fitsweep.study.fit_study import FitStudy
 
 # Steps aim to climb this share of the way to the threshold, measured in the square root of the rise.
 STRIDE = 0.2
@@ -21,28 +21,28 @@ MOST_STEPS = 150
 FARTHEST = 1e6
 
 
-def threshold(at: Linearisation, level: float) -> float | str:
+def threshold(linear: Linearisation, level: float) -> float | str:
     """The loss at the limits, or why there is none."""
-    objective, chi_square = at.problem.objective, special.chdtri(1, 1 - level)
-    dof = len(at.observed) - at.whole.rank
-    if objective.is_likelihood or (at.knows_scale and objective.norm == 2):
-        return at.loss + chi_square / (2 if objective.is_likelihood else 1)
+    objective, chi_square = linear.problem.objective, special.chdtri(1, 1 - level)
+    dof = len(linear.observed) - linear.whole.rank
+    if objective.is_likelihood or (linear.knows_scale and objective.norm == 2):
+        return linear.loss + chi_square / (2 if objective.is_likelihood else 1)
     if objective.norm == math.inf:
         return "the chebyshev loss stands for no likelihood"
-    if dof <= 0 or at.is_exact:
+    if dof <= 0 or linear.is_exact:
         return "the model fits exactly, which leaves nothing to estimate the noise from"
     if objective.norm == 1:
-        return at.loss * math.exp(chi_square / (2 * dof))
-    return at.loss * (1 + special.fdtri(1, dof, level) / dof)
+        return linear.loss * math.exp(chi_square / (2 * dof))
+    return linear.loss * (1 + special.fdtri(1, dof, level) / dof)
 
 
-def profile_parameter(study: Study, fits: CaseFits, name: str, level: float) -> Record:
-    case, at = best_fit(study, fits)
-    ceiling = threshold(at, level)
+def profile_parameter(study: FitStudy, fits: CaseFits, name: str, level: float) -> Record:
+    case, linear = best_fit(study, fits)
+    ceiling = threshold(linear, level)
     if isinstance(ceiling, str):
         return unavailable(ceiling)
     with np.errstate(all="ignore"):
-        walker = _Walker(at, case.problem.space.names.index(name), ceiling)
+        walker = _Walker(linear, case.problem.space.names.index(name), ceiling)
         sides = [walker.walk(sign) for sign in (-1, 1)]
         return plain({"threshold": ceiling, "sides": sides, **walker.curve(), "better": walker.better_optimum()})
 
@@ -53,14 +53,14 @@ class _Side(NamedTuple):
 
 
 class _Walker:
-    def __init__(self, at: Linearisation, place: int, ceiling: float) -> None:
-        self._at, self._place, self._ceiling, self._space = at, place, ceiling, at.problem.space
-        self._refitter = Refitter(at.problem, max_iterations=500)
-        self._visited = [Refit(at.point, at.loss, True)]
+    def __init__(self, linear: Linearisation, place: int, ceiling: float) -> None:
+        self._linear, self._place, self._ceiling, self._space = linear, place, ceiling, linear.problem.space
+        self._refitter = Refitter(linear.problem, max_iterations=500)
+        self._visited = [Refit(linear.point, linear.loss, True)]
         self._is_log = bool(self._space.is_log[place])
-        error = float(at.spreads(np.eye(len(at.values))[[place]])[0])
-        self._size = 1.0 if self._is_log else abs(at.values[place]) or (error if math.isfinite(error) else 1.0)
-        error = error / at.values[place] if self._is_log else error
+        error = float(linear.spreads(np.eye(len(linear.values))[[place]])[0])
+        self._size = 1.0 if self._is_log else abs(linear.values[place]) or (error if math.isfinite(error) else 1.0)
+        error = error / linear.values[place] if self._is_log else error
         self._first_step = min(0.4 * error, 0.2 * self._size) if error > 0 else 0.01 * self._size
         self._reach = (
             math.log(FARTHEST) if self._is_log else FARTHEST * max(self._size, error if math.isfinite(error) else 0)
@@ -71,7 +71,7 @@ class _Walker:
         place, bound = self._place, self._space.limits[sign > 0][self._place]
         here, before, step = self._visited[0], None, self._first_step
         for _ in range(MOST_STEPS):
-            room, gone = abs(bound - here.point[place]), abs(here.point[place] - self._at.point[place])
+            room, gone = abs(bound - here.point[place]), abs(here.point[place] - self._linear.point[place])
             # A bound of zero only keeps a parameter positive, and the model is often singular there.
             if room == 0 or (bound == 0 and not self._is_log and room < self._size / FARTHEST):
                 value = float(self._space.to_values(self._space.limits[sign > 0])[place])
@@ -96,8 +96,8 @@ class _Walker:
         return {"values": [self._value(refit) for refit in visited], "losses": [refit.loss for refit in visited]}
 
     def better_optimum(self) -> Record | None:
-        at, lowest = self._at, min(self._visited, key=lambda refit: refit.loss)
-        if lowest.loss >= at.loss - 0.01 * loss_unit(at.problem, at.loss) - 10 * at.loss_noise:
+        linear, lowest = self._linear, min(self._visited, key=lambda refit: refit.loss)
+        if lowest.loss >= linear.loss - 0.01 * loss_unit(linear.problem, linear.loss) - 10 * linear.loss_noise:
             return None
         freed = self._refitter.refit(lowest.point)
         return {"loss": freed.loss, "estimates": dict(zip(self._space.names, self._space.to_values(freed.point)))}
@@ -107,7 +107,7 @@ class _Walker:
 
     def _height(self, refit: Refit) -> float:
         """0 at the minimum and 1 at the threshold; linear in the parameter where the model is."""
-        return math.sqrt(max(refit.loss - self._at.loss, 0.0) / (self._ceiling - self._at.loss))
+        return math.sqrt(max(refit.loss - self._linear.loss, 0.0) / (self._ceiling - self._linear.loss))
 
     def _refit(self, target: float, near: Refit, other: Refit | None) -> Refit:
         """From the line through two known points; and from the nearer one too, before a rise is believed."""
@@ -157,7 +157,7 @@ class _Walker:
         on_bound = [
             name
             for other, name in enumerate(self._space.names)
-            if other != place and self._at.on_bounds(found.point)[other]
+            if other != place and self._linear.on_bounds(found.point)[other]
         ]
         return {
             "limit": self._value(found),

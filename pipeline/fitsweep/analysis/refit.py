@@ -8,10 +8,10 @@ from typing import NamedTuple
 import numpy as np
 
 from fitsweep.arrays import Vector
-from fitsweep.estimators.monitor import new_monitor
-from fitsweep.estimators.programme import is_feasible
 from fitsweep.estimators.registry import DEFAULT_ESTIMATOR, DEFAULT_UNDER_CONSTRAINTS, parse_estimator
-from fitsweep.objectives.problem import Problem
+from fitsweep.minimisation.monitor import new_monitor
+from fitsweep.minimisation.scaled_problem import is_feasible
+from fitsweep.objectives.fit_problem import FitProblem
 from fitsweep.status import Status
 
 # A goal has no noise to measure differences by, so this share of it stands in.
@@ -29,10 +29,10 @@ class Refit(NamedTuple):
 
 
 class Refitter:
-    def __init__(self, problem: Problem, max_iterations: int = 200) -> None:
+    def __init__(self, problem: FitProblem, max_iterations: int = 200) -> None:
         self.problem = problem
         # A space of its own, whose limits can be closed on the held values.
-        self._own = Problem(problem.setting, replace(problem.space), problem.objective)
+        self._own = FitProblem(problem.setup, replace(problem.space), problem.objective)
         monitor = new_monitor(len(problem.space), max_iterations, 0)
         self.is_plain = problem.objective.is_fit and not problem.is_constrained
         self._search = parse_estimator(_NEARBY if self.is_plain else DEFAULT_UNDER_CONSTRAINTS).search(
@@ -60,11 +60,11 @@ class Refitter:
         return Refit(monitor.point.copy(), loss, status in (Status.CONVERGED, Status.PLATEAU))
 
 
-def loss_unit(problem: Problem, loss: float) -> float:
+def loss_unit(problem: FitProblem, loss: float) -> float:
     """How much the loss rises when a parameter moves by one standard error."""
     if not problem.objective.is_fit:
         return GOAL_UNIT * abs(loss)
-    objective, count = problem.objective, len(problem.setting.observations)
+    objective, count = problem.objective, len(problem.setup.observations)
     if objective.is_likelihood:
         return 0.5
     return loss / max(count - len(problem.space), 1)

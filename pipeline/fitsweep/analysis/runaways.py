@@ -31,10 +31,10 @@ class Runaway(NamedTuple):
 
 
 class Probe:
-    def __init__(self, at: Linearisation, refitter: Refitter) -> None:
-        self._at, self._refitter, self._space = at, refitter, at.problem.space
-        self._unit = loss_unit(at.problem, at.loss)
-        self._measurable = 1e-4 * self._unit + 100 * at.loss_noise
+    def __init__(self, linear: Linearisation, refitter: Refitter) -> None:
+        self._linear, self._refitter, self._space = linear, refitter, linear.problem.space
+        self._unit = loss_unit(linear.problem, linear.loss)
+        self._measurable = 1e-4 * self._unit + 100 * linear.loss_noise
         self.equally_good: list[Vector] = []
         self.flat: set[int] = set()
 
@@ -63,15 +63,15 @@ class Probe:
 
     def is_confined(self, place: int) -> bool:
         """Whether refits at a tenth and at ten times the estimate are clearly worse."""
-        at, space, trend = self._at, self._space, self._first_trend(place)
+        linear, space, trend = self._linear, self._space, self._first_trend(place)
         if (
             place in self.flat
             or not self._refitter.has_budget
-            or not all(space.lower[place] < factor * at.values[place] < space.upper[place] for factor in (0.1, 10))
+            or not all(space.lower[place] < factor * linear.values[place] < space.upper[place] for factor in (0.1, 10))
         ):
             return False
         for sign in (-1, 1):
-            values = at.values
+            values = linear.values
             for _ in range(CONFINING_STEPS):
                 starts = (
                     values * 10 ** (sign / CONFINING_STEPS * own) for own in (trend, np.arange(len(space)) == place)
@@ -80,36 +80,36 @@ class Probe:
                     (self._refitter.refit(space.to_point(start), [place]) for start in starts), key=lambda one: one.loss
                 )
                 values = space.to_values(refit.point)
-                if refit.loss > at.loss + CLEARLY_WORSE * self._unit:
+                if refit.loss > linear.loss + CLEARLY_WORSE * self._unit:
                     break
             else:
                 return False
-            if not refit.converged or (at.on_bounds(refit.point) & ~at.at_bound & _are_coupled(trend)).any():
+            if not refit.converged or (linear.on_bounds(refit.point) & ~linear.at_bound & _are_coupled(trend)).any():
                 return False
         return True
 
     def _follow(self, place: int, sign: int, trend: Vector) -> int:
-        at, space = self._at, self._space
-        values, is_held = at.values, np.arange(len(space)) == place
+        linear, space = self._linear, self._space
+        values, is_held = linear.values, np.arange(len(space)) == place
         for decades in _DECADES:
-            target = np.clip(at.values[place] * 10.0 ** (sign * decades), space.lower[place], space.upper[place])
+            target = np.clip(linear.values[place] * 10.0 ** (sign * decades), space.lower[place], space.upper[place])
             moved = math.log10(abs(target / values[place]))
             if abs(moved) < 1e-3 or sign * decades > _DECADES_OF_GROWTH:
                 return LEVEL
             for ahead in (values * 10.0 ** np.clip(moved * trend, -100, 100), values):
                 refit = self._refitter.refit(space.to_point(np.where(is_held, target, ahead)), [place])
-                if refit.loss <= at.loss + 0.1 * self._unit + self._measurable:
+                if refit.loss <= linear.loss + 0.1 * self._unit + self._measurable:
                     self.equally_good.append(space.to_values(refit.point))
                     break
-            if refit.loss > at.loss + self._measurable:
-                return BLOCKED if (at.on_bounds(refit.point) & _are_coupled(trend) & ~is_held).any() else RISES
+            if refit.loss > linear.loss + self._measurable:
+                return BLOCKED if (linear.on_bounds(refit.point) & _are_coupled(trend) & ~is_held).any() else RISES
             reached = space.to_values(refit.point)
             trend, values = np.nan_to_num(np.log10(np.abs(reached / values)) / moved, posinf=0, neginf=0), reached
         return LEVEL
 
     def _first_trend(self, place: int) -> Vector:
         """How the others' logarithms follow this one's, to first order. One that hardly matters does not follow."""
-        logs = self._at.design * self._at.values
+        logs = self._linear.design * self._linear.values
         effects = np.linalg.norm(logs, axis=0)
         others = (np.arange(len(effects)) != place) & (effects > 1e-3 * effects[place])
         trend = (np.arange(len(effects)) == place).astype(float)

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from fitsweep.errors import InputError
-from fitsweep.sweep.local_cluster import LocalWorkers, WorkerSource
+from fitsweep.execution.local_cluster import LocalWorkers, WorkerSource
 
 if TYPE_CHECKING:
     from distributed import Client

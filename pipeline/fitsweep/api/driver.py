@@ -6,7 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from fitsweep.analysis.case_fits import read_case
-from fitsweep.analysis.stored import needs_analysis, store_findings
+from fitsweep.api.progress import progress_bar
 from fitsweep.archive.folders import Location, folder_at
 from fitsweep.archive.lock import Lock
 from fitsweep.archive.opening import inspect_output, prepare_archive
@@ -14,14 +14,14 @@ from fitsweep.archive.reader import Archive
 from fitsweep.archive.writer import Writer
 from fitsweep.arrays import Indices, Matrix
 from fitsweep.cluster.systems import enclosing_job
-from fitsweep.report.progress import progress_bar
+from fitsweep.execution.dispatcher import run_fits, slack_seconds
+from fitsweep.execution.local_cluster import WorkerSource
+from fitsweep.execution.pending import Backlog
+from fitsweep.execution.task_pool import Deployment, deployed
+from fitsweep.results.summary import needs_analysis, store_findings
 from fitsweep.status import Status
-from fitsweep.sweep.backlog import Backlog
-from fitsweep.sweep.batch import Batch
-from fitsweep.sweep.deployment import Deployment, deployed
-from fitsweep.sweep.local_cluster import WorkerSource
-from fitsweep.sweep.runner import run_fits, slack_seconds
-from fitsweep.sweep.study import Study
+from fitsweep.study.base import Study
+from fitsweep.study.batch import Batch
 
 log = logging.getLogger(__name__)
 

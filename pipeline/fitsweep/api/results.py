@@ -8,17 +8,17 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from fitsweep.analysis import stored
 from fitsweep.analysis.case_fits import best_fits, select_cases
-from fitsweep.analysis.query import Query, run_query
 from fitsweep.analysis.records import Record
 from fitsweep.api.compute import Compute
-from fitsweep.api.plotting import Plotting, Where
-from fitsweep.api.reporting import text_report, write_report
+from fitsweep.api.plots import Plotting, Where
+from fitsweep.api.report import text_report, write_report
 from fitsweep.archive.analyses import StoredAnalysis
 from fitsweep.archive.reader import Archive
 from fitsweep.errors import InputError
 from fitsweep.report.terminal import overview, overview_blocks
+from fitsweep.results import summary
+from fitsweep.results.query import Query, run_query
 
 if TYPE_CHECKING:
     import pandas
@@ -39,7 +39,7 @@ def open(archive: str | os.PathLike[str], *, run_code: bool = False) -> "Results
 def open_archive(location: str | os.PathLike[str], run_code: bool) -> Archive:
     archive = Archive(location)
     if run_code:
-        from fitsweep.sweep.python_models import trust_code
+        from fitsweep.study.expand_python import trust_code
 
         trust_code(archive.study.config)
     return archive
@@ -93,7 +93,7 @@ class Results(Plotting):
 
     def summary(self, where: Where = None) -> Record:
         """Everything that was found, as `fitsweep show --json` prints it."""
-        return stored.summarise(self._archive, where or {})
+        return summary.summarise(self._archive, where or {})
 
     def minima(self, where: Where = None) -> "pandas.DataFrame":
         """A row for each minimum of each case, best first: its loss, how many starts reached it, and its parameters."""
@@ -133,7 +133,7 @@ class Results(Plotting):
 
     def predictions(self, where: Where = None) -> "pandas.DataFrame":
         """The leading case's measurements, with predictions, their limits, residuals and sensitivities."""
-        from fitsweep.api.simulating import simulate_archive
+        from fitsweep.api.simulate import simulate_archive
 
         return _frame(simulate_archive(self._archive, where or {})["predictions"], [])
 
@@ -153,7 +153,7 @@ class Results(Plotting):
 
     def compare(self, *others: "Results") -> Record:
         """What differs between this sweep and others, as `fitsweep compare --json` prints it."""
-        from fitsweep.analysis.comparison import compare_archives
+        from fitsweep.results.compare import compare_archives
 
         return compare_archives([results._archive for results in (self, *others)])
 
@@ -170,8 +170,8 @@ class Results(Plotting):
 
     def design(self, where: Where = None) -> Record:
         """Rank the experiments that were run and propose the next, as `fitsweep design --json` prints it."""
-        designs = stored.compute_designs(self._archive, where or {})
-        stored.keep(self._archive, "design", designs)
+        designs = summary.compute_designs(self._archive, where or {})
+        summary.keep(self._archive, "design", designs)
         return {"complete": self.complete, "cases": list(designs.values())}
 
     def report(
@@ -193,13 +193,13 @@ class Results(Plotting):
     def _repr_html_(self) -> str:
         from fitsweep.report.notebook import html_fragment
 
-        return html_fragment(overview_blocks(self.path, stored.summarise(self._archive, {}, most=10)))
+        return html_fragment(overview_blocks(self.path, summary.summarise(self._archive, {}, most=10)))
 
     def __repr__(self) -> str:
-        return overview(self.path, stored.summarise(self._archive, {}, most=10))
+        return overview(self.path, summary.summarise(self._archive, {}, most=10))
 
     def _cases(self, where: Where) -> list[Record]:
-        return stored.case_records(self._archive, select_cases(self._archive.plan, where or {}))
+        return summary.case_records(self._archive, select_cases(self._archive.plan, where or {}))
 
 
 def profile_archive(archive: Archive, level: float | None, where: Mapping[str, Any], compute: Compute) -> Record:
@@ -217,14 +217,14 @@ def profile_archive(archive: Archive, level: float | None, where: Mapping[str, A
     if len(missing := cases[~np.isin(cases, list(profiles))]):
         with compute.starting() as connect:
             from fitsweep.analysis.findings import require_measurements
-            from fitsweep.sweep.deployment import deployed
+            from fitsweep.execution.task_pool import deployed
 
             require_measurements(study := archive.study)
             study.prepare()
             with deployed(connect(), study) as deployment:
-                profiles |= stored.compute_profiles(archive, missing, level, deployment)
-        stored.keep(archive, "profiles", profiles)
-    return stored.summarise(archive, where, profiles=profiles)
+                profiles |= summary.compute_profiles(archive, missing, level, deployment)
+        summary.keep(archive, "profiles", profiles)
+    return summary.summarise(archive, where, profiles=profiles)
 
 
 def _frame(rows: list[Record], columns: list[str]) -> "pandas.DataFrame":

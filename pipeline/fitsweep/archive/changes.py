@@ -13,7 +13,7 @@ from fitsweep.errors import InputError, listing
 from fitsweep.text import as_label
 
 if TYPE_CHECKING:
-    from fitsweep.sweep.study import Study
+    from fitsweep.study.base import Study
 
 
 def stored_form(config: Config) -> dict[str, Any]:

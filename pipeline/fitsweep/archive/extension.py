@@ -19,8 +19,8 @@ from fitsweep.archive.writer import Writer
 from fitsweep.arrays import Indices
 from fitsweep.data.table import Table
 from fitsweep.status import Status
-from fitsweep.sweep.batch import Batch
-from fitsweep.sweep.plan import VARIABLES, Label, Plan
+from fitsweep.study.batch import Batch
+from fitsweep.study.plan import VARIABLES, Label, Plan
 
 _MOST_BYTES_AT_ONCE = 32 << 20
 

@@ -15,7 +15,7 @@ from fitsweep.archive.folders import Folder
 from fitsweep.archive.root import FORMAT_VERSION, mark
 from fitsweep.archive.tables import put_tables
 from fitsweep.data.table import Table
-from fitsweep.sweep.plan import VARIABLES, Plan
+from fitsweep.study.plan import VARIABLES, Plan
 from fitsweep.version import __version__
 
 _LIBRARIES = ("numpy", "scipy", "numba", "llvmlite", "dask", "distributed", "xarray", "zarr")

@@ -16,7 +16,7 @@ from fitsweep.errors import InputError
 from fitsweep.version import __version__
 
 if TYPE_CHECKING:
-    from fitsweep.sweep.study import Study
+    from fitsweep.study.base import Study
 
 log = logging.getLogger(__name__)
 

@@ -18,12 +18,12 @@ from fitsweep.arrays import Indices
 from fitsweep.data.table import Table
 from fitsweep.errors import FitsweepError, InputError
 from fitsweep.status import Status
-from fitsweep.sweep.plan import VARIABLES, Plan
+from fitsweep.study.plan import VARIABLES, Plan
 
 if TYPE_CHECKING:
     import xarray
 
-    from fitsweep.sweep.study import Study
+    from fitsweep.study.base import Study
 
 
 class Archive:
@@ -91,7 +91,7 @@ class Archive:
     @functools.cached_property
     def study(self) -> "Study":
         from fitsweep.config.schema import Config
-        from fitsweep.sweep.studies import make_study
+        from fitsweep.study.kinds import make_study
 
         return make_study(Config.parse(self.config), self.tables)
 

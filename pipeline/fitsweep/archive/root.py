@@ -6,7 +6,7 @@ from typing import Any
 
 from fitsweep.archive.folders import METADATA, Folder, Location, folder_at
 from fitsweep.errors import InputError
-from fitsweep.sweep.plan import RESERVED_NAMES
+from fitsweep.study.plan import RESERVED_NAMES
 
 FORMAT_VERSION = 1
 CREATOR = "fitsweep"

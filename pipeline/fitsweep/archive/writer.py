@@ -9,7 +9,7 @@ import zarr
 from fitsweep.archive.chunks import FlatArray
 from fitsweep.archive.lock import Lock
 from fitsweep.archive.reader import Archive, variable_path
-from fitsweep.sweep.batch import Batch
+from fitsweep.study.batch import Batch
 
 FLUSH_SECONDS = 1.0
 MOST_BYTES_HELD = 128 << 20

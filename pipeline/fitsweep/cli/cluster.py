@@ -20,7 +20,7 @@ def submit(
     dry_run: Annotated[bool, Option("--dry-run", help="Print the job scripts, and queue nothing.")] = False,
 ) -> None:
     """Queue a sweep on a cluster, so that you can log out."""
-    from fitsweep.api.submitting import submit_sweep
+    from fitsweep.api.submit import submit_sweep
     from fitsweep.report.formats import printable
 
     done = submit_sweep(config, cluster, output, overrides or (), overwrite, dry_run)
@@ -43,8 +43,8 @@ def submit(
 
 def status(archive: ArchivePath, as_json: AsJson = False) -> None:
     """Say how far a sweep has got, and whether its driver is alive."""
-    from fitsweep.api.watching import archive_status
-    from fitsweep.report.progress import status_text
+    from fitsweep.api.progress import status_text
+    from fitsweep.api.status import archive_status
 
     record = archive_status(archive)
     print_json(record) if as_json else print(status_text(archive, record))

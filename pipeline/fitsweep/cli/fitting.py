@@ -49,7 +49,8 @@ def init(
 
 def check(config: ConfigPath, overrides: Overrides = None) -> None:
     """Validate a config, and estimate its time and size."""
-    from fitsweep.api.checking import load_study, size_up
+    from fitsweep.api.check import size_up
+    from fitsweep.api.load import load_study
     from fitsweep.report import terminal
 
     print(terminal.plan(size_up(load_study(config, overrides or ()))))
@@ -66,7 +67,7 @@ def run(
 ) -> None:
     """Run a sweep, or continue it, and print the best fits."""
     from fitsweep.api.compute import Compute
-    from fitsweep.api.running import run_sweep
+    from fitsweep.api.run import run_sweep
 
     try:
         results = run_sweep(config, output, Compute(None, workers, scheduler, cluster), overwrite, overrides or ())
@@ -86,11 +87,11 @@ def track(
     overwrite: Overwrite = False,
 ) -> None:
     """Estimate the parameters window by window, or continue to."""
-    from fitsweep.analysis.stored import summarise
-    from fitsweep.api.running import default_output
-    from fitsweep.api.tracking import track_series
+    from fitsweep.api.run import default_output
+    from fitsweep.api.track import track_series
     from fitsweep.archive.reader import Archive
     from fitsweep.report import terminal
+    from fitsweep.results.summary import summarise
 
     def print_windows(archive: Archive, first: int) -> None:
         """The window before them is needed to judge a shift."""
@@ -107,9 +108,9 @@ def track(
 
 
 def _print_overview(path: str) -> None:
-    from fitsweep.analysis.stored import summarise
     from fitsweep.archive.reader import Archive
     from fitsweep.report import sentences, terminal
+    from fitsweep.results.summary import summarise
 
     summary = summarise(Archive(path), {}, most=30)
     if summary["fits"]["failed"] == summary["fits"]["done"]:

@@ -34,9 +34,9 @@ class FigureFormat(StrEnum):
 
 def show(archive: ArchivePath, where: Where = None, as_json: AsJson = False) -> None:
     """Say which minima exist and what the data determine."""
-    from fitsweep.analysis.stored import summarise
     from fitsweep.archive.reader import Archive
     from fitsweep.report import blocks, terminal
+    from fitsweep.results.summary import summarise
 
     summary = summarise(Archive(archive), parse_where(where), None if as_json else blocks.MOST_ROWS)
     print_json(summary) if as_json else print(terminal.findings(summary))
@@ -58,10 +58,10 @@ def query(
     form: Annotated[Format, Option("--format")] = Format.table,
 ) -> None:
     """Filter, sort and export fits, or list archives."""
-    from fitsweep.analysis.query import Query, run_query
     from fitsweep.analysis.records import plain
-    from fitsweep.api.listing import find_archives, list_archives
+    from fitsweep.api.list_archives import find_archives, list_archives
     from fitsweep.report.formats import as_csv, table
+    from fitsweep.results.query import Query, run_query
 
     found = find_archives(archives)
     _note_missing(found)
@@ -82,9 +82,9 @@ def query(
 
 def compare(archives: Archives, as_json: AsJson = False) -> None:
     """Put archives side by side."""
-    from fitsweep.analysis.comparison import compare_archives
-    from fitsweep.api.listing import find_archives
+    from fitsweep.api.list_archives import find_archives
     from fitsweep.report import terminal
+    from fitsweep.results.compare import compare_archives
 
     if len(found := find_archives(archives)) < 2:
         raise InputError("give two different archives or more to compare.")
@@ -115,7 +115,7 @@ def simulate(
 ) -> None:
     """Print the predictions and the loss."""
     from fitsweep.api.results import open_archive
-    from fitsweep.api.simulating import simulate_archive, simulate_config
+    from fitsweep.api.simulate import simulate_archive, simulate_config
     from fitsweep.report import terminal
 
     if os.path.isdir(source) or source.rstrip("/").endswith(".zarr") or "://" in source:
@@ -139,7 +139,7 @@ def report(
     text: Annotated[bool, Option("--text", help="Give the statistical report as plain text instead.")] = False,
 ) -> None:
     """Write a self-contained HTML report."""
-    from fitsweep.api.reporting import text_report, write_report, write_text
+    from fitsweep.api.report import text_report, write_report, write_text
     from fitsweep.archive.reader import Archive
 
     opened, chosen = Archive(archive), parse_where(where)

@@ -14,7 +14,7 @@ from typing import TYPE_CHECKING
 from fitsweep.cluster.profile import BatchProfile
 from fitsweep.cluster.systems import JobKind, make_folder, unfinished_jobs
 from fitsweep.errors import FitsweepError, InputError
-from fitsweep.sweep.local_cluster import WorkerSource, own_scheduler
+from fitsweep.execution.local_cluster import WorkerSource, own_scheduler
 from fitsweep.text import count_of
 
 if TYPE_CHECKING:

@@ -6,7 +6,7 @@ import sys
 import time
 from pathlib import Path
 
-from fitsweep.sweep.processes import WorkerProcesses
+from fitsweep.execution.processes import WorkerProcesses
 
 
 def main() -> str:

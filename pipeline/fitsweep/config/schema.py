@@ -20,8 +20,8 @@ from fitsweep.config.base import (
 from fitsweep.config.data import DataSettings
 from fitsweep.config.methods import Chain, LabelledChains, LabelledMethods, Method
 from fitsweep.config.optimisation import Constraints, OptimiseSettings
-from fitsweep.config.outside import PythonSettings
 from fitsweep.config.parameters import ParameterSettings
+from fitsweep.config.python_model import PythonSettings
 from fitsweep.config.river import RiverSettings
 from fitsweep.errors import InputError
 

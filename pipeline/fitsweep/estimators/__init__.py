@@ -1,1 +1,1 @@
-"""A file per method. Each sees only a Problem."""
+"""The estimators that a config can name, and the chain that runs them."""

@@ -8,7 +8,7 @@ from pydantic import Field
 
 from fitsweep.arrays import Mask, Vector
 from fitsweep.config.base import Count, Labels, Positive, Settings
-from fitsweep.estimators.monitor import Monitor
+from fitsweep.minimisation.monitor import Monitor
 from fitsweep.objectives.problem import Problem
 from fitsweep.status import Remark
 

@@ -7,7 +7,7 @@ import numpy as np
 from fitsweep.arrays import Vector
 from fitsweep.config.base import Positive
 from fitsweep.estimators.base import Estimator, IterationLimit, Search
-from fitsweep.estimators.monitor import Monitor
+from fitsweep.minimisation.monitor import Monitor
 from fitsweep.objectives.problem import Problem
 from fitsweep.status import OK, Remark, Status
 
@@ -28,7 +28,7 @@ class Bfit(Estimator):
 
 def _recognise(problem: Problem) -> tuple[int, Vector] | None:
     """The place of k, and the times, if the model is the curve; whatever its names and however it is written."""
-    observed, covariates = problem.setting.observations, problem.setting.model.covariates
+    observed, covariates = problem.setup.observations, problem.setup.model.covariates
     if len(problem.space) != 2:
         return None
     for times in (observed.time, *(observed.table.numbers(name)[observed.row] for name in covariates)):
@@ -62,7 +62,7 @@ class _CrimSearch(Search):
 
     def run(self, start: Vector, random: np.random.SeedSequence | None) -> int:
         problem, space, evaluation = self.problem, self.problem.space, self.problem.evaluation
-        own = slope_start(self._times, problem.setting.observations.value)
+        own = slope_start(self._times, problem.setup.observations.value)
         self.remark = Remark.NONE if own else Remark.NOT_SELF_STARTED
         values = np.clip(np.roll(own, self._rate_place), space.lower, space.upper) if own else space.to_values(start)
         previous = math.inf

@@ -9,9 +9,9 @@ import numpy as np
 
 from fitsweep.arrays import Mask, Matrix, Vector
 from fitsweep.estimators.base import Estimator, Search
-from fitsweep.estimators.monitor import new_monitor
 from fitsweep.estimators.perturbation import PerturbedSearch
-from fitsweep.estimators.programme import is_feasible
+from fitsweep.minimisation.monitor import new_monitor
+from fitsweep.minimisation.scaled_problem import is_feasible
 from fitsweep.objectives.problem import Problem
 from fitsweep.status import OK, Remark, Status
 
@@ -55,14 +55,14 @@ class Chain:
             own = problem
             if stage.experiments:
                 entries = np.isin(
-                    problem.setting.observations.experiment, [experiments[label] for label in stage.experiments]
+                    problem.setup.observations.experiment, [experiments[label] for label in stage.experiments]
                 )
                 if not entries.any():
                     continue
                 own = problem.restricted(entries)
             self._stages.append((stage, self._search(stage, own)))
         evaluators = (problem, *(evaluator for _, search in self._stages for evaluator in search.evaluators))
-        self._outside = [evaluator.outside for evaluator in evaluators if evaluator.outside]
+        self._python_runs = [evaluator.python_run for evaluator in evaluators if evaluator.python_run]
 
     def _search(self, stage: Estimator, problem: Problem) -> Search:
         monitor = new_monitor(len(problem.space), stage.max_iterations, _trace_rows(stage) if self._traced else 0)
@@ -72,10 +72,10 @@ class Chain:
 
     def fit(self, guess: Vector, seed: Sequence[int] = (0,)) -> Fit:
         """An exception in a Python model fails the whole fit, since it may be a bug rather than a bad trial."""
-        for run in self._outside:
+        for run in self._python_runs:
             run.error, run.is_strict = "", True
         fit = self._fit(guess, seed)
-        for run in self._outside:
+        for run in self._python_runs:
             run.is_strict = False
             fit = fit._replace(status=Status.MODEL_ERROR, message=run.error) if run.error else fit
         return fit
@@ -104,7 +104,7 @@ class Chain:
             iterations, remark = iterations + monitor.iterations, remark or search.remark
             if self._traced:
                 traces.append(monitor.trace[int(bool(traces)) : monitor.rows].copy())
-        if search is None or (math.isfinite(loss) and (search.problem is not problem or len(problem.noise))):
+        if search is None or (math.isfinite(loss) and (search.problem is not problem or len(problem.noise_estimates))):
             status = problem.evaluate(point) or status or Status.CONVERGED
             loss, evaluations = problem.evaluation.loss, evaluations + 1
         if problem.is_constrained and math.isfinite(loss) and not is_feasible(problem, point):
@@ -115,7 +115,7 @@ class Chain:
             status=status,
             loss=loss if is_finite and status != Status.INFEASIBLE else math.nan,
             estimate=space.to_values(point),
-            noise=problem.noise.copy() if is_finite else np.full(len(problem.noise), np.nan),
+            noise=problem.noise_estimates.copy() if is_finite else np.full(len(problem.noise_estimates), np.nan),
             iterations=iterations,
             evaluations=evaluations,
             undetermined=search.undetermined() if search else None,

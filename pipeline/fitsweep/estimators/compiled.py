@@ -8,9 +8,9 @@ from pydantic import Field
 from fitsweep.arrays import Mask, Vector
 from fitsweep.config.base import Number, Positive
 from fitsweep.estimators.base import Estimator, Search
-from fitsweep.estimators.box_solver import new_box_solver
-from fitsweep.estimators.descent import Descent
-from fitsweep.estimators.monitor import Monitor
+from fitsweep.minimisation.bounded_least_squares import new_box_solver
+from fitsweep.minimisation.descent import Descent
+from fitsweep.minimisation.monitor import Monitor
 from fitsweep.native import Callback
 from fitsweep.objectives.problem import Problem
 from fitsweep.status import Status
@@ -30,8 +30,8 @@ class CompiledSearch(Search):
 
     def __init__(self, problem: Problem, monitor: Monitor, settings: DescentSettings) -> None:
         super().__init__(problem, monitor)
-        self._slack = settings.coarse_rtol / problem.setting.accuracy if problem.simulator.integration else 1.0
-        count, values, accuracy = len(problem.space), len(problem.evaluation.residuals), problem.setting.accuracy
+        self._slack = settings.coarse_rtol / problem.setup.accuracy if problem.simulator.integration else 1.0
+        count, values, accuracy = len(problem.space), len(problem.evaluation.residuals), problem.setup.accuracy
         self.descent = Descent(
             evaluation=problem.evaluation,
             evaluate=problem.callback,

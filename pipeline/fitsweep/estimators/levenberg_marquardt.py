@@ -3,7 +3,7 @@
 from fitsweep.config.base import Positive
 from fitsweep.estimators.base import Search
 from fitsweep.estimators.compiled import CompiledSearch, DescentSettings
-from fitsweep.estimators.descent import (
+from fitsweep.minimisation.descent import (
     Descent,
     adopt_trial,
     begin,
@@ -13,7 +13,7 @@ from fitsweep.estimators.descent import (
     propose,
     try_step,
 )
-from fitsweep.estimators.monitor import Monitor, report
+from fitsweep.minimisation.monitor import Monitor, report
 from fitsweep.native import Struct, entry_point, inline_kernel
 from fitsweep.objectives.problem import Problem
 from fitsweep.status import OK, Status

@@ -9,7 +9,7 @@ import numpy as np
 
 from fitsweep.arrays import Matrix, Vector
 from fitsweep.estimators.base import Search
-from fitsweep.estimators.monitor import Monitor
+from fitsweep.minimisation.monitor import Monitor
 from fitsweep.objectives.problem import Problem
 from fitsweep.status import OK, Status
 

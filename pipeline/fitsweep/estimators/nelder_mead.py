@@ -9,7 +9,7 @@ from pydantic import BeforeValidator, Field
 from fitsweep.arrays import Matrix, Vector
 from fitsweep.config.base import Number, Positive
 from fitsweep.estimators.base import Estimator, IterationLimit, Search
-from fitsweep.estimators.monitor import Monitor
+from fitsweep.minimisation.monitor import Monitor
 from fitsweep.objectives.problem import Problem
 from fitsweep.status import OK, Status
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from fitsweep.arrays import Mask, Vector
 from fitsweep.estimators.base import Estimator, PerturbationSettings, Search
-from fitsweep.estimators.monitor import Monitor, new_monitor
+from fitsweep.minimisation.monitor import Monitor, new_monitor
 from fitsweep.objectives.problem import Problem
 from fitsweep.status import OK, Remark, Status
 

@@ -13,7 +13,7 @@ from fitsweep.arrays import Vector
 from fitsweep.config.base import Positive
 from fitsweep.estimators.base import Estimator, IterationLimit, Search
 from fitsweep.estimators.linear_programs import best_linear_step
-from fitsweep.estimators.monitor import Monitor
+from fitsweep.minimisation.monitor import Monitor
 from fitsweep.model.linearised_chain import earlier_name, has_moving_jump, linearised_chain
 from fitsweep.objectives.problem import Problem
 from fitsweep.status import OK, Status
@@ -26,16 +26,16 @@ class Quasilinearization(Estimator):
     max_iterations: IterationLimit = 50
 
     def objection(self, problem: Problem) -> str | None:
-        setting = problem.setting
-        if setting.model.outside:
+        setup = problem.setup
+        if setup.model.python:
             return "needs equations to linearise, which a Python model does not give"
         if problem.objective.is_likelihood:
             return "needs a norm of the residuals, not the likelihood"
-        if setting.model.is_steady or setting.model.equilibration or np.isinf(setting.observations.time).any():
+        if setup.model.is_steady or setup.model.equilibration or np.isinf(setup.observations.time).any():
             return "linearises about a trajectory, which a steady state does not have"
-        if setting.model.lags:
+        if setup.model.lags:
             return "cannot linearise lagged states"
-        if has_moving_jump(setting.model, tuple(setting.columns), bool(setting.inputs.jumping)):
+        if has_moving_jump(setup.model, tuple(setup.columns), bool(setup.inputs.jumping)):
             return "cannot linearise a jump whose moment depends on a state or parameter"
         return None
 
@@ -46,14 +46,14 @@ class Quasilinearization(Estimator):
 class _ChainSearch(Search):
     def __init__(self, problem: Problem, monitor: Monitor, tolerance: float) -> None:
         super().__init__(problem, monitor)
-        setting, space = problem.setting, problem.space
+        setup, space = problem.setup, problem.space
         earlier = {
             earlier_name(name, link): np.zeros(len(places))
-            for name, places in setting.columns.items()
+            for name, places in setup.columns.items()
             for link in range(CHAIN_LENGTH)
         }
-        model = linearised_chain(setting.model, tuple(setting.columns), CHAIN_LENGTH)
-        chained = replace(setting, model=model, constants={**setting.constants, **earlier})
+        model = linearised_chain(setup.model, tuple(setup.columns), CHAIN_LENGTH)
+        chained = replace(setup, model=model, constants={**setup.constants, **earlier})
         unscaled = replace(space, is_log=np.zeros(len(space), dtype=bool))
         self._linear = problem.sharing_targets(Problem(chained, unscaled, problem.objective))
         self._lower, self._upper = (space.to_values(limit) for limit in space.limits)
@@ -81,7 +81,7 @@ class _ChainSearch(Search):
         """A trajectory linearised about itself is itself, so repeating the first parameters pads the chain."""
         linear, current = self._linear, history[-1]
         for link, values in enumerate([history[0]] * (CHAIN_LENGTH - len(history)) + history):
-            for name, places in linear.setting.columns.items():
+            for name, places in linear.setup.columns.items():
                 linear.simulator.set_constant(earlier_name(name, link), values[places])
         status = linear.evaluate(current)
         if status != OK:

@@ -1,32 +1,26 @@
 """The estimators by name."""
 
 from collections.abc import Mapping
+from pkgutil import resolve_name
 from typing import Any
 
 from fitsweep.errors import InputError, suggest
-from fitsweep.estimators.add_pipes import AddPipes
 from fitsweep.estimators.base import Estimator
-from fitsweep.estimators.bfit import Bfit
-from fitsweep.estimators.levenberg_marquardt import LevenbergMarquardt
-from fitsweep.estimators.nelder_mead import NelderMead
-from fitsweep.estimators.quasilinearization import Quasilinearization
-from fitsweep.estimators.scipy_methods import Scipy
-from fitsweep.estimators.slp import Slp
-from fitsweep.estimators.trust_region import TrustRegion
 from fitsweep.objectives.problem import Problem
 
 DEFAULT_ESTIMATOR = {"name": "trust_region"}
 DEFAULT_UNDER_CONSTRAINTS = {"name": "scipy", "method": "SLSQP"}
 
-ESTIMATORS: dict[str, type[Estimator]] = {
-    "trust_region": TrustRegion,
-    "levenberg_marquardt": LevenbergMarquardt,
-    "quasilinearization": Quasilinearization,
-    "nelder_mead": NelderMead,
-    "bfit": Bfit,
-    "scipy": Scipy,
-    "slp": Slp,
-    "add_pipes": AddPipes,
+# Named rather than imported, since a kind of study may bring its own.
+ESTIMATORS = {
+    "trust_region": "fitsweep.estimators.trust_region:TrustRegion",
+    "levenberg_marquardt": "fitsweep.estimators.levenberg_marquardt:LevenbergMarquardt",
+    "quasilinearization": "fitsweep.estimators.quasilinearization:Quasilinearization",
+    "nelder_mead": "fitsweep.estimators.nelder_mead:NelderMead",
+    "bfit": "fitsweep.estimators.bfit:Bfit",
+    "scipy": "fitsweep.estimators.scipy_methods:Scipy",
+    "slp": "fitsweep.estimators.slp:Slp",
+    "add_pipes": "fitsweep.kinds.river.add_pipes:AddPipes",
 }
 
 
@@ -34,7 +28,7 @@ def parse_estimator(method: Mapping[str, Any]) -> Estimator:
     name = method["name"]
     if name not in ESTIMATORS:
         raise InputError(f"{name!r} is not an estimator. {suggest(name, ESTIMATORS, 'estimators')}")
-    return ESTIMATORS[name].parse(method)
+    return resolve_name(ESTIMATORS[name]).parse(method)
 
 
 def _objection(estimator: Estimator, problem: Problem) -> str | None:

@@ -11,8 +11,8 @@ from pydantic import Field, field_validator
 from fitsweep.arrays import Vector
 from fitsweep.errors import suggest
 from fitsweep.estimators.base import Estimator, IterationLimit, Search
-from fitsweep.estimators.monitor import Monitor
 from fitsweep.estimators.slsqp import SlsqpSearch
+from fitsweep.minimisation.monitor import Monitor
 from fitsweep.objectives.problem import Problem
 from fitsweep.status import OK, Status
 
@@ -60,7 +60,7 @@ class Scipy(Estimator):
             return f"with {method} needs both bounds on every parameter"
         if method in UNBOUNDED and (has_lower | has_upper).any():
             return f"with {method} cannot keep to bounds"
-        if method == "lm" and len(problem.setting.observations) < len(space):
+        if method == "lm" and len(problem.setup.observations) < len(space):
             return "with lm needs at least as many values as parameters"
         return self._objection_to_options()
 

@@ -15,9 +15,9 @@ from fitsweep.arrays import Mask, Vector
 from fitsweep.config.base import Count, Positive
 from fitsweep.errors import suggest
 from fitsweep.estimators.base import Estimator, Search
-from fitsweep.estimators.monitor import Monitor
-from fitsweep.estimators.programme import Programme
-from fitsweep.objectives.constraints import FEASIBLE, Slopes
+from fitsweep.minimisation.monitor import Monitor
+from fitsweep.minimisation.scaled_problem import ScaledProblem
+from fitsweep.objectives.constraints import FEASIBLE, Derivatives
 from fitsweep.objectives.problem import Problem
 from fitsweep.status import OK, Status
 
@@ -56,7 +56,7 @@ class _GravesSearch(Search):
         self._classes = np.array([given.get(name, own) for name, own in zip(problem.space.names, problem.priorities)])
 
     def run(self, start: Vector, random: np.random.SeedSequence | None) -> int:
-        programme = Programme(self.problem, start)
+        programme = ScaledProblem(self.problem, start)
         status = self.monitor.reached(start, programme.at(programme.origin).loss * programme.unit)
         status, variables = programme.status or status, programme.origin
         for level in np.unique(self._classes[programme.places]):
@@ -64,7 +64,7 @@ class _GravesSearch(Search):
                 status, variables = self._descend(programme, variables, self._classes[programme.places] <= level)
         return status or (Status.INFEASIBLE if _worst(programme.at(variables).excess) else Status.CONVERGED)
 
-    def _descend(self, programme: Programme, variables: Vector, admitted: Mask) -> tuple[int, Vector]:
+    def _descend(self, programme: ScaledProblem, variables: Vector, admitted: Mask) -> tuple[int, Vector]:
         """OK once the admitted variables can gain nothing."""
         here, limit, weight = programme.at(variables), self._settings.move_limit, 1.0
         errors = np.zeros(len(here.excess))
@@ -97,7 +97,7 @@ class _GravesSearch(Search):
                     return status, variables
         return OK, variables
 
-    def _direction(self, here: Slopes, box: tuple[Vector, Vector], margins: Vector) -> Vector | None:
+    def _direction(self, here: Derivatives, box: tuple[Vector, Vector], margins: Vector) -> Vector | None:
         """None if it promises no gain. From an infeasible point that no direction repairs, it eases the worst."""
         worst, count = float(_worst(here.excess)), len(here.gradient)
         room = -margins - (here.excess if worst else np.minimum(here.excess, 0))
@@ -116,7 +116,9 @@ class _GravesSearch(Search):
             else None
         )
 
-    def _step(self, programme: Programme, variables: Vector, direction: Vector, ahead: Slopes, errors: Vector) -> float:
+    def _step(
+        self, programme: ScaledProblem, variables: Vector, direction: Vector, ahead: Derivatives, errors: Vector
+    ) -> float:
         """The share of the direction to take, or 0."""
         here = programme.at(variables)
         worst, slope = _worst(here.excess), here.gradient @ direction

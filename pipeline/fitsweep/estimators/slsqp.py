@@ -12,8 +12,8 @@ import numpy as np
 
 from fitsweep.arrays import Vector
 from fitsweep.estimators.base import Search
-from fitsweep.estimators.monitor import Monitor
-from fitsweep.estimators.programme import Programme, is_feasible
+from fitsweep.minimisation.monitor import Monitor
+from fitsweep.minimisation.scaled_problem import ScaledProblem, is_feasible
 from fitsweep.objectives.problem import Problem
 from fitsweep.status import OK, Status
 
@@ -27,7 +27,7 @@ class SlsqpSearch(Search):
         self._options = {"maxiter": ITERATIONS_PER_RUN, "ftol": 1e-13, **options}
 
     def run(self, start: Vector, random: np.random.SeedSequence | None) -> int:
-        point, programme, infeasible_runs = start, Programme(self.problem, start), 0
+        point, programme, infeasible_runs = start, ScaledProblem(self.problem, start), 0
         limit = self.monitor.reached(start, programme.at(programme.origin).loss * programme.unit)
         for _ in range(MOST_RUNS):
             if programme.status or limit:
@@ -57,10 +57,10 @@ class SlsqpSearch(Search):
             )
             if infeasible_runs == 2:
                 return Status.INFEASIBLE
-            programme = Programme(self.problem, point)
+            programme = ScaledProblem(self.problem, point)
         return Status.ITERATION_LIMIT
 
-    def _solve(self, programme: Programme) -> tuple[Vector, bool, int]:
+    def _solve(self, programme: ScaledProblem) -> tuple[Vector, bool, int]:
         from scipy import optimize
 
         limits = [OK]
@@ -94,7 +94,7 @@ class SlsqpSearch(Search):
         return result.x, bool(result.success), limits[0]
 
 
-def multipliers(programme: Programme) -> tuple[Vector, float]:
+def multipliers(programme: ScaledProblem) -> tuple[Vector, float]:
     """Lagrange's, of the constraints at the programme's start; and how much of the gradient they leave unexplained."""
     from scipy import optimize
 
@@ -112,4 +112,4 @@ def multipliers(programme: Programme) -> tuple[Vector, float]:
 
 
 def _is_stationary(problem: Problem, point: Vector) -> bool:
-    return multipliers(Programme(problem, point))[1] < 1e-3
+    return multipliers(ScaledProblem(problem, point))[1] < 1e-3

@@ -12,9 +12,10 @@ import numpy as np
 from fitsweep.arrays import Vector
 from fitsweep.config.base import Positive
 from fitsweep.estimators.base import Search
-from fitsweep.estimators.box_solver import BoxSolver, new_box_solver
 from fitsweep.estimators.compiled import CompiledSearch, DescentSettings
-from fitsweep.estimators.descent import (
+from fitsweep.estimators.linear_programs import VertexSearch
+from fitsweep.minimisation.bounded_least_squares import BoxSolver, new_box_solver
+from fitsweep.minimisation.descent import (
     Descent,
     adopt_trial,
     begin,
@@ -29,9 +30,8 @@ from fitsweep.estimators.descent import (
     try_from,
     try_step,
 )
-from fitsweep.estimators.linear_programs import VertexSearch
-from fitsweep.estimators.monitor import Monitor, report
-from fitsweep.estimators.newton import bind_second_order
+from fitsweep.minimisation.monitor import Monitor, report
+from fitsweep.minimisation.newton import bind_second_order
 from fitsweep.native import Callback, Struct, entry_point, inline_kernel, invoke, kernel
 from fitsweep.objectives.evaluation import dot
 from fitsweep.objectives.problem import Problem

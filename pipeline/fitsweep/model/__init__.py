@@ -1,1 +1,1 @@
-"""Formulas to a symbolic model, its derivatives, and native code."""
+"""Formulas to a symbolic model and its derivatives."""

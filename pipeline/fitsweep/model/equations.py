@@ -63,7 +63,7 @@ class Equations:
             noise=tuple(self._noise.get(name, ONE) for name in responses) if has_noise else (),
             is_steady=self._settings.steady_state,
             equilibration=self._equilibration,
-            outside=self._settings.python,
+            python=self._settings.python,
         )
         return self._with_its_names(model)
 
@@ -87,7 +87,7 @@ class Equations:
         return formula.build(self._values, self._profiles)
 
     def evaluating(self, outputs: Sequence[Node]) -> SymbolicModel:
-        model = replace(self.predicting(()), responses=("",) * len(outputs), outputs=tuple(outputs), outside=None)
+        model = replace(self.predicting(()), responses=("",) * len(outputs), outputs=tuple(outputs), python=None)
         return self._with_its_names(model)
 
     def _require_symbolic(self, names: Iterable[str]) -> None:
@@ -112,7 +112,7 @@ class Equations:
                 if node.symbols.isdisjoint(set(self._vocabulary.parameters) - set(model.parameters)):
                     values[name] = outputs[name] = node
         algebraic = replace(
-            model, states=(), rates=(), initial=(), covariates=(), noise=(), equilibration=None, outside=None, lags=()
+            model, states=(), rates=(), initial=(), covariates=(), noise=(), equilibration=None, python=None, lags=()
         )
         return replace(algebraic, responses=tuple(outputs), outputs=tuple(outputs.values()))
 

@@ -4,7 +4,7 @@ import functools
 from collections.abc import Iterable
 from dataclasses import dataclass
 
-from fitsweep.config.outside import PythonSettings
+from fitsweep.config.python_model import PythonSettings
 from fitsweep.model.graph import Node
 
 # Symbols that fitsweep makes up hold a character that no user's name can.
@@ -54,7 +54,7 @@ class SymbolicModel:
     noise: tuple[Node, ...] = ()  # the scale of each response's errors, if any has a formula for it
     is_steady: bool = False  # every measurement is of the steady state
     equilibration: Equilibration | None = None
-    outside: PythonSettings | None = None  # the function that the outputs only stand in for
+    python: PythonSettings | None = None  # the function that the outputs only stand in for
     lags: tuple[Lag, ...] = ()
 
     @functools.cached_property

@@ -11,7 +11,7 @@ from fitsweep.native.kernels import (
     short_loop_kernel,
     summing_kernel,
 )
-from fitsweep.native.packs import PACK, add_up, aligned_zeros, load, magnitudes, padded, spread, store
+from fitsweep.native.simd import PACK, add_up, aligned_zeros, load, magnitudes, padded, spread, store
 from fitsweep.native.structs import Struct
 
 __all__ = [

@@ -11,8 +11,9 @@ from fitsweep.config.base import EVERY, Settings, for_every_name
 from fitsweep.data.observations import Observations
 from fitsweep.errors import InputError, suggest
 from fitsweep.native import Callback
-from fitsweep.objectives.densities import LOG_FACTORS
+from fitsweep.objectives.error_laws import LOG_FACTORS
 from fitsweep.objectives.evaluation import Comparison
+from fitsweep.objectives.statistics import LossStatistics, SumOfSquares
 
 
 class BoundObjective(NamedTuple):
@@ -26,6 +27,7 @@ class Objective(Settings):
         default_factory=dict
     )
 
+    statistics: ClassVar[LossStatistics] = SumOfSquares()
     # The norm of the residuals that models the loss: 2 for a smooth objective, else 1 or infinity.
     norm: ClassVar[float] = 2
     is_likelihood: ClassVar[bool] = False

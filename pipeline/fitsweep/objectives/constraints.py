@@ -7,13 +7,14 @@ import numpy as np
 
 from fitsweep.arrays import Mask, Matrix, Vector
 from fitsweep.model.constraints import Inequalities
-from fitsweep.simulate.simulator import Setting, Simulator
+from fitsweep.simulate.simulation_setup import SimulationSetup
+from fitsweep.simulate.simulator import Simulator
 
 # A constraint is met to within this share of its sides' size, or of what a large step would change in it.
 FEASIBLE = 1e-7
 
 
-class Slopes(NamedTuple):
+class Derivatives(NamedTuple):
     """The loss and the constraints at a point, with their derivatives by some of its coordinates."""
 
     status: int
@@ -36,8 +37,8 @@ class Slopes(NamedTuple):
 class Constraints:
     """`inequality`, `experiment` and `time` say what each value of `evaluate` stands for."""
 
-    def __init__(self, setting: Setting, inequalities: Inequalities) -> None:
-        observed, parts = setting.observations, []
+    def __init__(self, setup: SimulationSetup, inequalities: Inequalities) -> None:
+        observed, parts = setup.observations, []
         firsts, rows = (np.sort(np.unique(keys, return_index=True)[1]) for keys in (observed.experiment, observed.row))
         for number, (times, varies) in enumerate(zip(inequalities.times, inequalities.varies_by_row)):
             entries = np.repeat(firsts, len(times)) if times and varies else rows if varies else firsts
@@ -52,7 +53,7 @@ class Constraints:
         )
         points = observed.take(np.repeat(entries[order], 2))
         points = replace(points, time=np.repeat(self.time, 2), response=(2 * self.inequality[:, None] + [0, 1]).ravel())
-        self.simulator = Simulator(replace(setting, model=inequalities.sides, observations=points))
+        self.simulator = Simulator(replace(setup, model=inequalities.sides, observations=points))
 
     def evaluate(self, values: Vector) -> tuple[int, Vector, Matrix, Vector]:
         """The status, the excess of each lesser side, its derivatives, and the size of the sides."""

@@ -19,7 +19,7 @@ class Evaluation(Struct):
     residuals: Vector
     jacobian: Matrix  # parameter by residual; no rows where derivatives were not asked for
     loss: float = math.nan
-    noise: float = 0.0  # the error that rounding and integration leave in the loss
+    loss_error: float = 0.0  # the error that rounding and integration leave in the loss
     floor: float = 0.0  # the norm of residuals that are nothing but that error
     count: int = 0
 
@@ -82,7 +82,7 @@ def set_smooth_noise(comparison: Comparison, magnitude: float) -> None:
     for entry, residual in enumerate(evaluation.residuals):
         total += abs(residual) * errors[entry]
     evaluation.floor = dot(errors, errors)
-    evaluation.noise = 2 * total + evaluation.floor + 4 * EPSILON * magnitude
+    evaluation.loss_error = 2 * total + evaluation.floor + 4 * EPSILON * magnitude
 
 
 @inline_kernel

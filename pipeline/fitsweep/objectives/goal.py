@@ -14,10 +14,10 @@ def _total(comparison: Comparison) -> int:
     status, evaluation = compare(comparison), comparison.evaluation
     if status != OK:
         return status
-    evaluation.loss = evaluation.noise = 0.0
+    evaluation.loss = evaluation.loss_error = 0.0
     for entry, value in enumerate(evaluation.residuals):
         evaluation.loss += value
-        evaluation.noise += comparison.errors[entry]
+        evaluation.loss_error += comparison.errors[entry]
         # Every objective's gradient is twice the Jacobian times the residuals.
         evaluation.residuals[entry] = 0.5
     return check_finite(evaluation)

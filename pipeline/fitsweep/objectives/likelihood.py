@@ -16,7 +16,7 @@ from fitsweep.config.base import EVERY, for_every_name
 from fitsweep.data.observations import Observations
 from fitsweep.native import Struct, entry_point, inline_kernel, kernel
 from fitsweep.objectives.base import BoundObjective, Objective, by_response
-from fitsweep.objectives.densities import (
+from fitsweep.objectives.error_laws import (
     CAUCHY,
     CODES,
     LAPLACE,
@@ -26,6 +26,7 @@ from fitsweep.objectives.densities import (
     loss_and_weight,
 )
 from fitsweep.objectives.evaluation import Comparison, check_finite, compare, set_smooth_noise
+from fitsweep.objectives.statistics import NegativeLogLikelihood
 from fitsweep.status import OK
 
 ESTIMATE = "estimate"
@@ -221,6 +222,7 @@ class Likelihood(Objective):
     gamma: Annotated[dict[str, Exponent], BeforeValidator(for_every_name)] = Field(default_factory=dict)
 
     is_likelihood = True
+    statistics = NegativeLogLikelihood()
 
     @property
     def is_gaussian(self) -> bool:

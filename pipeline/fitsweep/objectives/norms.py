@@ -10,6 +10,7 @@ from fitsweep.data.observations import Observations
 from fitsweep.native import entry_point
 from fitsweep.objectives.base import BoundObjective, Objective, refuse
 from fitsweep.objectives.evaluation import Comparison, check_finite, compare, dot, set_smooth_noise
+from fitsweep.objectives.statistics import LargestMagnitude, SumOfMagnitudes
 from fitsweep.status import OK
 
 
@@ -32,7 +33,7 @@ def _sum_of_magnitudes(comparison: Comparison) -> int:
     for entry, residual in enumerate(evaluation.residuals):
         loss += abs(residual)
         noise += comparison.errors[entry]
-    evaluation.loss, evaluation.noise, evaluation.floor = loss, noise, noise
+    evaluation.loss, evaluation.loss_error, evaluation.floor = loss, noise, noise
     return check_finite(evaluation)
 
 
@@ -45,7 +46,7 @@ def _largest_magnitude(comparison: Comparison) -> int:
     for entry, residual in enumerate(evaluation.residuals):
         loss = abs(residual) if abs(residual) > loss or math.isnan(residual) else loss
         noise = max(noise, comparison.errors[entry])
-    evaluation.loss, evaluation.noise, evaluation.floor = loss, noise, noise
+    evaluation.loss, evaluation.loss_error, evaluation.floor = loss, noise, noise
     return check_finite(evaluation)
 
 
@@ -82,6 +83,7 @@ class RelativeLeastSquares(LeastSquares):
 
 class Absolute(LeastSquares):
     norm = 1
+    statistics = SumOfMagnitudes()
 
 
 class RelativeAbsolute(Absolute):
@@ -90,3 +92,4 @@ class RelativeAbsolute(Absolute):
 
 class Chebyshev(LeastSquares):
     norm = math.inf
+    statistics = LargestMagnitude()

@@ -8,7 +8,7 @@ import numpy as np
 from fitsweep.arrays import Indices, Matrix, Vector
 from fitsweep.config.parameters import Distribution
 from fitsweep.native import Callback, Struct, entry_point, invoke
-from fitsweep.objectives.densities import CODES, LOCATION_INFORMATION, LOG_FACTORS, loss_and_weight
+from fitsweep.objectives.error_laws import CODES, LOCATION_INFORMATION, LOG_FACTORS, loss_and_weight
 from fitsweep.objectives.evaluation import Comparison
 from fitsweep.status import Status
 

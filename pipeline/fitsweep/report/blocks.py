@@ -6,7 +6,7 @@ from typing import Any
 from fitsweep.report import optima, tables
 from fitsweep.report.formats import Table, number, table
 from fitsweep.report.sentences import joined
-from fitsweep.sweep.plan import describe_coords
+from fitsweep.study.plan import describe_coords
 
 Record = Mapping[str, Any]
 

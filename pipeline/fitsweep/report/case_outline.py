@@ -7,10 +7,10 @@ from fitsweep.analysis.records import Record
 from fitsweep.errors import listing
 from fitsweep.report import blocks, tables
 from fitsweep.report.blocks import Block, Heading
-from fitsweep.report.case_plots import CasePlots
-from fitsweep.report.figures import Plot
 from fitsweep.report.formats import share
-from fitsweep.report.record_plots import plot_oxygen, plot_stored_fit
+from fitsweep.report.plots.case import CasePlots
+from fitsweep.report.plots.figures import Plot
+from fitsweep.report.plots.stored import plot_oxygen, plot_stored_fit
 
 MOST_PANELS = 12
 

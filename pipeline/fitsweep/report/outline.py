@@ -10,22 +10,22 @@ import numpy as np
 from ruamel.yaml import YAML
 
 from fitsweep.analysis.case_fits import select_cases
-from fitsweep.analysis.leading import leading_case, leading_cases
 from fitsweep.analysis.records import Record
-from fitsweep.analysis.stored import summarise
 from fitsweep.archive.analyses import StoredAnalysis
 from fitsweep.archive.reader import Archive
 from fitsweep.errors import listing
 from fitsweep.report import blocks, optima, sentences
 from fitsweep.report.blocks import Block, Heading
 from fitsweep.report.case_outline import case_parts
-from fitsweep.report.case_plots import CasePlots
-from fitsweep.report.figures import Plot
 from fitsweep.report.formats import share, table
-from fitsweep.report.record_plots import plot_course
-from fitsweep.report.sweep_plots import AxisPlots, plot_failures
+from fitsweep.report.plots.case import CasePlots
+from fitsweep.report.plots.figures import Plot
+from fitsweep.report.plots.stored import plot_course
+from fitsweep.report.plots.sweep import AxisPlots, plot_failures
+from fitsweep.results.representative_cases import leading_case, leading_cases
+from fitsweep.results.summary import summarise
 from fitsweep.status import Status
-from fitsweep.sweep.plan import describe_coords
+from fitsweep.study.plan import describe_coords
 from fitsweep.text import count_of
 
 MOST_CASES, MOST_PARAMETERS, MOST_AXES = 3, 8, 5

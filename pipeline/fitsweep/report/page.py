@@ -6,9 +6,9 @@ from pathlib import Path
 import jinja2
 
 from fitsweep.archive.reader import Archive
-from fitsweep.report.figures import data_address
 from fitsweep.report.formats import printable
 from fitsweep.report.outline import Section
+from fitsweep.report.plots.figures import data_address
 
 
 def html_page(archive: Archive, sections: Sequence[Section]) -> str:

@@ -6,7 +6,7 @@ from typing import Any
 from fitsweep.errors import listing
 from fitsweep.report.formats import number, share
 from fitsweep.status import Status
-from fitsweep.sweep.plan import describe_coords
+from fitsweep.study.plan import describe_coords
 from fitsweep.text import count_of
 
 Record = Mapping[str, Any]

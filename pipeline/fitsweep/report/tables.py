@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from fitsweep.report.formats import Table, number, share, table
-from fitsweep.sweep.plan import describe_coords
+from fitsweep.study.plan import describe_coords
 
 Record = Mapping[str, Any]
 

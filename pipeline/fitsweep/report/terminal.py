@@ -11,7 +11,7 @@ from fitsweep.report import blocks, optima, sentences, tables
 from fitsweep.report.blocks import Block, Heading, titled
 from fitsweep.report.formats import Table, duration, number, printable, table
 from fitsweep.status import Status
-from fitsweep.sweep.plan import describe_coords
+from fitsweep.study.plan import describe_coords
 from fitsweep.text import count_of
 
 Record = Mapping[str, Any]

@@ -1,30 +1,25 @@
 """A model bound to the experiments and points that it is to predict."""
 
 import math
-from collections.abc import Mapping
-from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 
-from fitsweep.arrays import EPSILON, Indices, Matrix, Vector
-from fitsweep.config.schema import SolverSettings
-from fitsweep.data.inputs import Inputs
-from fitsweep.data.observations import Observations
-from fitsweep.model.constraints import Inequalities
-from fitsweep.model.program import READINGS, Program, compile_model
-from fitsweep.model.symbolic import SETTLING, SymbolicModel
+from fitsweep.arrays import Indices, Matrix, Vector
+from fitsweep.codegen.compiled_model import READINGS, CompiledModel, compile_model
+from fitsweep.model.symbolic import SETTLING
 from fitsweep.native import Callback, aligned_zeros, padded
-from fitsweep.simulate.abreast import FEWEST_EXPERIMENTS, bind_abreast
-from fitsweep.simulate.explicit import INTERPOLANT_TERMS, STAGES
-from fitsweep.simulate.integration import AUTO, EXPLICIT, FOREVER, STIFF, Explicit, Integration, Stiff, Switches
-from fitsweep.simulate.lagged import bind_lagged
-from fitsweep.simulate.ode import advance, integrate
+from fitsweep.simulate.delays import bind_lagged
+from fitsweep.simulate.dop853 import INTERPOLANT_TERMS, STAGES
+from fitsweep.simulate.integrate import advance, integrate
+from fitsweep.simulate.ndf import HIGHEST_ORDER
 from fitsweep.simulate.outputs import Simulation, evaluate_algebraic
-from fitsweep.simulate.outside import OutsideRun
+from fitsweep.simulate.python_model import PythonModelRun
+from fitsweep.simulate.simd_experiments import FEWEST_EXPERIMENTS, bind_abreast
+from fitsweep.simulate.simulation_setup import SimulationSetup
 from fitsweep.simulate.sparse_lu import new_sparse_factors
-from fitsweep.simulate.steady import bind_steady_states
-from fitsweep.simulate.stiff import HIGHEST_ORDER
+from fitsweep.simulate.steady_experiments import bind_steady_states
+from fitsweep.simulate.workspace import AUTO, EXPLICIT, FOREVER, STIFF, Explicit, Integration, Stiff, Switches
 from fitsweep.status import Status
 
 # Without solver.atol, values down to this share of the largest keep the full relative tolerance.
@@ -40,46 +35,17 @@ class Prediction(NamedTuple):
     sensitivities: Matrix  # value by parameter
 
 
-@dataclass(frozen=True)
-class Setting:
-    """What a simulation needs besides the values of the free parameters. Arrays run over all the experiments."""
-
-    model: SymbolicModel
-    observations: Observations
-    constants: Mapping[str, Vector]
-    columns: Mapping[str, Indices]  # for each free parameter of the model, its place in the parameter vector
-    typical: Vector  # for each place, the least magnitude to assume
-    magnitude: float  # of the measured values, from which the absolute tolerance defaults
-    inputs: Inputs
-    solver: SolverSettings
-    bounds: tuple[Vector, Vector]
-    inequalities: Inequalities | None = None
-    start: float | None = None  # in place of the model's
-
-    @property
-    def start_time(self) -> float:
-        return self.model.start if self.start is None else self.start
-
-    def predicting(self, observations: Observations) -> "Setting":
-        return replace(self, observations=observations)
-
-    @property
-    def accuracy(self) -> float:
-        """The relative error to expect in a prediction."""
-        return self.solver.rtol if self.model.states or self.model.outside else EPSILON
-
-
 class Simulator:
     """Not for two threads at once: every call works in the same memory."""
 
-    def __init__(self, setting: Setting, derivatives: bool = True) -> None:
-        self.setting = setting
-        self._program = compile_model(setting.model, tuple(setting.columns), derivatives, _suits_lanes(setting))
+    def __init__(self, setup: SimulationSetup, derivatives: bool = True) -> None:
+        self.setup = setup
+        self._program = compile_model(setup.model, tuple(setup.columns), derivatives, _suits_lanes(setup))
         self.steps_abreast = self._program.steps_abreast
         self.simulation = self._simulation(derivatives)
-        self.integration = self._integration() if setting.model.states else None
-        self.outside = OutsideRun(setting, self.simulation) if setting.model.outside else None
-        self.callback = self.outside.callback if self.outside else self._driver()
+        self.integration = self._integration() if setup.model.states else None
+        self.python_run = PythonModelRun(setup, self.simulation) if setup.model.python else None
+        self.callback = self.python_run.callback if self.python_run else self._driver()
 
     def predict(self, parameters: Vector) -> Prediction:
         simulation = self.simulation
@@ -91,41 +57,41 @@ class Simulator:
 
     def set_constant(self, name: str, values: Vector) -> None:
         if name in self._program.given:
-            slot = len(self.setting.columns) + self._program.given.index(name)
+            slot = len(self.setup.columns) + self._program.given.index(name)
             self.simulation.frames[:, slot] = values[self._experiments]
 
     def set_deadline(self, deadline: float) -> None:
         if self.integration:
             self.integration.deadline = deadline
-        if self.outside:
-            self.outside.deadline = deadline
+        if self.python_run:
+            self.python_run.deadline = deadline
 
     def _driver(self) -> Callback:
         run = self.integration
         if run is None:
             return evaluate_algebraic.bind(self.simulation)
         run.advance_function = advance.bind(run).function
-        if self.setting.model.lags:
+        if self.setup.model.lags:
             return bind_lagged(run, self._program)
-        if self.setting.model.equilibration or FOREVER in self.simulation.times[:-1]:
+        if self.setup.model.equilibration or FOREVER in self.simulation.times[:-1]:
             return bind_steady_states(run, self._program, self._equilibria())
         return bind_abreast(run, self._program) if self.steps_abreast else integrate.bind(run)
 
     def _equilibria(self) -> Indices:
         """A number for each experiment, shared by those that come to rest under the same conditions."""
-        program, simulation, equilibration = self._program, self.simulation, self.setting.model.equilibration
+        program, simulation, equilibration = self._program, self.simulation, self.setup.model.equilibration
         if equilibration is None:
             return np.zeros(len(simulation.frames), dtype=np.int64)
         conditions = simulation.frames.copy()
         conditions[:, : len(program.free)] = simulation.columns
-        names = (*program.free, *program.given, *self.setting.model.covariates)
+        names = (*program.free, *program.given, *self.setup.model.covariates)
         slots = [slot for slot, name in enumerate(names) if name in equilibration.symbols]
         numbers: dict[bytes, int] = {}
         return np.array([numbers.setdefault(row.tobytes(), len(numbers)) for row in conditions[:, slots]], np.int64)
 
     def _simulation(self, derivatives: bool) -> Simulation:
-        setting, program, observed = self.setting, self._program, self.setting.observations
-        model = setting.model
+        setup, program, observed = self.setup, self._program, self.setup.observations
+        model = setup.model
         covariates = [observed.table.numbers(name)[observed.row] for name in model.covariates]
         times = np.full(len(observed), FOREVER) if model.is_steady else np.minimum(observed.time, FOREVER)
         keys = np.column_stack([observed.experiment, times, *covariates])
@@ -136,22 +102,22 @@ class Simulator:
             self._experiments, first_point = observed.experiment[first_entry], np.arange(len(first_entry))
         frames = np.zeros((len(self._experiments), program.frame_size))
         frames[:, program.covariate_slot : program.mode_slot] = keys[first_entry[first_point], 2:]
-        columns = np.zeros((len(frames), len(setting.columns)), dtype=np.int64)
+        columns = np.zeros((len(frames), len(setup.columns)), dtype=np.int64)
         for slot, name in enumerate(program.free):
-            columns[:, slot] = setting.columns[name][self._experiments]
-        for slot, name in enumerate(program.given, len(setting.columns)):
-            frames[:, slot] = 0.0 if name == SETTLING else setting.constants[name][self._experiments]
-        rows, outputs = len(setting.typical) if derivatives else 0, len(model.outputs) + len(model.noise)
+            columns[:, slot] = setup.columns[name][self._experiments]
+        for slot, name in enumerate(program.given, len(setup.columns)):
+            frames[:, slot] = 0.0 if name == SETTLING else setup.constants[name][self._experiments]
+        rows, outputs = len(setup.typical) if derivatives else 0, len(model.outputs) + len(model.noise)
         scaled = len(observed) if model.noise else 0
         return Simulation(
-            parameters=np.zeros(len(setting.typical)),
+            parameters=np.zeros(len(setup.typical)),
             predictions=np.zeros(len(observed)),
             sensitivities=np.zeros((rows, len(observed))),
             scales=np.ones(scaled),
             scale_sensitivities=np.zeros((rows, scaled)),
             columns=columns,
             frames=frames,
-            knots=setting.inputs.segments,
+            knots=setup.inputs.segments,
             first_point=np.append(first_point, len(first_entry)),
             times=np.append(times[first_entry], FOREVER),
             covariates=np.ascontiguousarray(keys[first_entry, 2:]),
@@ -162,13 +128,13 @@ class Simulator:
             covariate_slot=program.covariate_slot,
             response_count=len(model.outputs),
             first_row=padded(outputs),
-            derivatives=len(setting.columns) if derivatives else 0,
+            derivatives=len(setup.columns) if derivatives else 0,
             width=program.output_width,
             outputs=np.zeros(padded(outputs) + outputs * program.output_width),
         )
 
     def _integration(self) -> Integration:
-        setting, program, solver = self.setting, self._program, self.setting.solver
+        setup, program, solver = self.setup, self._program, self.setup.solver
         states = program.state_count
         size = padded(states) + states * program.width
         return Integration(
@@ -185,14 +151,14 @@ class Simulator:
             width=program.width,
             derivatives=program.driving,
             method=_METHODS[solver.method],
-            start=setting.start_time,
+            start=setup.start_time,
             rtol=solver.rtol,
-            largest_atol=solver.atol or solver.rtol * DEFAULT_ATOL_SHARE * min(1.0, setting.magnitude),
+            largest_atol=solver.atol or solver.rtol * DEFAULT_ATOL_SHARE * min(1.0, setup.magnitude),
             atol_per_state=math.inf if solver.atol else solver.rtol * DEFAULT_ATOL_SHARE,
-            typical=setting.typical,
+            typical=setup.typical,
             max_steps=solver.max_steps
             + len(self.simulation.times)
-            + STEPS_ALLOWED_PER_KNOT * len(setting.inputs.segments),
+            + STEPS_ALLOWED_PER_KNOT * len(setup.inputs.segments),
             max_step=solver.max_step or math.inf,
             y=aligned_zeros(size),
             atol=np.ones(size),
@@ -202,13 +168,13 @@ class Simulator:
         )
 
 
-def _suits_lanes(setting: Setting) -> bool:
-    is_dynamic = not (setting.model.is_steady or setting.model.equilibration)
-    experiments = len(np.unique(setting.observations.experiment))
-    return is_dynamic and setting.solver.method != "stiff" and experiments >= FEWEST_EXPERIMENTS
+def _suits_lanes(setup: SimulationSetup) -> bool:
+    is_dynamic = not (setup.model.is_steady or setup.model.equilibration)
+    experiments = len(np.unique(setup.observations.experiment))
+    return is_dynamic and setup.solver.method != "stiff" and experiments >= FEWEST_EXPERIMENTS
 
 
-def _explicit_workspace(program: Program, size: int) -> Explicit:
+def _explicit_workspace(program: CompiledModel, size: int) -> Explicit:
     return Explicit(
         function=program.address("explicit_step"),
         stages=aligned_zeros(STAGES, size),
@@ -218,7 +184,7 @@ def _explicit_workspace(program: Program, size: int) -> Explicit:
     )
 
 
-def _stiff_workspace(program: Program, size: int) -> Stiff:
+def _stiff_workspace(program: CompiledModel, size: int) -> Stiff:
     return Stiff(
         differences=aligned_zeros(HIGHEST_ORDER + 3, size),
         history=aligned_zeros(size),
@@ -230,7 +196,7 @@ def _stiff_workspace(program: Program, size: int) -> Stiff:
     )
 
 
-def _switch_workspace(program: Program) -> Switches:
+def _switch_workspace(program: CompiledModel) -> Switches:
     count = len(program.scheduled)
     return Switches(
         function=program.address("switches"),

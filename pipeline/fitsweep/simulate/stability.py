@@ -10,9 +10,9 @@ import numpy as np
 
 from fitsweep.arrays import Matrix, Vector
 from fitsweep.native import Struct, kernel
-from fitsweep.simulate.integration import Integration
-from fitsweep.simulate.lu import DenseFactors, factorise, new_dense_factors, solve
+from fitsweep.simulate.dense_lu import DenseFactors, factorise, new_dense_factors, solve
 from fitsweep.simulate.outputs import call_model
+from fitsweep.simulate.workspace import Integration
 
 # Enough to see growth at 2e-9 of the fastest rate; many more would amplify rounding.
 SQUARINGS = 36

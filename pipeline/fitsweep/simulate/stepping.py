@@ -3,10 +3,10 @@
 import math
 
 from fitsweep.native import inline_kernel, kernel
-from fitsweep.simulate.explicit import explicit_step, interpolate_explicit, start_explicit
-from fitsweep.simulate.integration import AUTO, STIFF, Integration, all_finite, copy_packs, rates
+from fitsweep.simulate.dop853 import explicit_step, interpolate_explicit, start_explicit
+from fitsweep.simulate.ndf import interpolate_stiff, start_stiff, stiff_step
 from fitsweep.simulate.outputs import call_model
-from fitsweep.simulate.stiff import interpolate_stiff, start_stiff, stiff_step
+from fitsweep.simulate.workspace import AUTO, STIFF, Integration, all_finite, copy_packs, rates
 from fitsweep.status import OK, Status
 
 STEPS_BETWEEN_CHECKS = 16

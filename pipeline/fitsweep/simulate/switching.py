@@ -7,11 +7,11 @@ a mode is, and which switches are scheduled and which are watched.
 import math
 
 from fitsweep.arrays import EPSILON, Vector
-from fitsweep.model.program import ARGUMENT, LIVE, LOWER, READINGS, SLOPE, UPPER
+from fitsweep.codegen.compiled_model import ARGUMENT, LIVE, LOWER, READINGS, SLOPE, UPPER
 from fitsweep.native import inline_kernel, kernel
-from fitsweep.simulate.integration import Integration, copy
 from fitsweep.simulate.outputs import call_model
 from fitsweep.simulate.stepping import probe_at
+from fitsweep.simulate.workspace import Integration, copy
 
 TURN_BISECTIONS = 24
 

@@ -1,0 +1,136 @@
+"""The experiments that `design` chooses among, and what a fitted model predicts of them."""
+
+import itertools
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from fitsweep.arrays import Indices, Vector
+from fitsweep.config.schema import DesignSettings
+from fitsweep.data.observations import Observations
+from fitsweep.data.table import EXPERIMENT, Table
+from fitsweep.errors import InputError, suggest, within
+from fitsweep.simulate.simulator import Prediction, Simulator
+from fitsweep.study.fit_study import FitCase, FitStudy
+
+MOST_CANDIDATES = 20_000
+
+
+@dataclass(frozen=True)
+class Candidate:
+    """An existing experiment, with some of its constants, its sampling times or its covariates changed."""
+
+    like: int
+    settings: Mapping[str, float]
+    name: str = ""
+
+
+def measured_sets(study: FitStudy, case: FitCase) -> list[tuple[str, ...]]:
+    """By default the present responses, alone and with each further quantity that the states determine."""
+    quantities, observed = case.bound_model.equations.quantities, case.problem.setup.observations
+    for name in (name for names in study.config.design.measure for name in names if name not in quantities):
+        raise InputError(
+            f"the model has no quantity {name!r}. {suggest(name, quantities, 'quantities')}", ("design", "measure")
+        )
+    present = tuple(observed.responses[response] for response in np.unique(observed.response))
+    states, known = set(case.bound_model.model.states), {quantities[name] for name in present}
+    further = [name for name, node in quantities.items() if node not in known and states & node.symbols]
+    settings = study.config.design
+    if settings.measure or settings.vary or settings.candidates:
+        return list(settings.measure) or [present]
+    return [present, *((*present, name) for name in further)]
+
+
+def list_candidates(study: FitStudy, case: FitCase) -> list[Candidate]:
+    settings, labels, model = study.config.design, study.dataset.labels, case.bound_model.model
+    adjustable = [name for name in (*model.constants, *model.covariates) if name.isidentifier()] + [study.independent]
+    with within("design"):
+        for name in settings.vary.keys() - adjustable:
+            cure = "To vary an initial value, write it as a constant."
+            raise InputError(
+                f"{name!r} is not a constant or column of the model. {suggest(name, adjustable)} {cure}", ("vary", name)
+            )
+        for label in set(settings.like or ()).difference(labels):
+            raise InputError(f"there is no experiment {label!r}. {suggest(label, labels, 'experiments')}", ("like",))
+        rows = _table_rows(study.tables.get("candidates"), adjustable)
+        present = np.unique(case.problem.setup.observations.experiment).tolist()
+        bases = [labels.index(label) for label in settings.like or ()] or (
+            present[:1] if settings.vary or settings.candidates else present
+        )
+        if (count := len(bases) * len(rows) * math.prod(map(len, settings.vary.values()))) > MOST_CANDIDATES:
+            raise InputError(f"that is {count:,} candidates, and the limit is {MOST_CANDIDATES:,}. Use coarser ranges.")
+    grid = [dict(zip(settings.vary, values)) for values in itertools.product(*settings.vary.values())]
+    return [Candidate(base, {**cells, **varied}, name) for base in bases for name, cells in rows for varied in grid]
+
+
+def _table_rows(table: Table | None, adjustable: Sequence[str]) -> list[tuple[str, dict[str, float]]]:
+    if table is None:
+        return [("", {})]
+    columns = {name: table.numbers(name) for name in table.columns if name in adjustable}
+    if not columns:
+        raise InputError(f"no column is a constant of the model. {suggest('', adjustable)}", place=table.source)
+    names = table.labels(EXPERIMENT) if EXPERIMENT in table.columns else [f"line {line}" for line in table.lines]
+    cells = [
+        {name: float(column[row]) for name, column in columns.items() if not np.isnan(column[row])}
+        for row in range(len(table))
+    ]
+    return list(zip(names, cells))
+
+
+class Trial:
+    """A candidate's points, at each of which every one of `quantities` is predicted."""
+
+    def __init__(
+        self, study: FitStudy, candidate: Candidate, quantities: Sequence[str], settings: DesignSettings
+    ) -> None:
+        observed, time = study.observations, study.independent
+        source = observed if candidate.like in observed.experiment or not study.validation else study.validation
+        covariates = sorted(
+            {name for bound_model in study.bound_models.values() for name in bound_model.model.covariates}
+        )
+        rows, first = np.unique(source.row[source.experiment == candidate.like], return_index=True)
+        points = {name: source.table.numbers(name)[rows] for name in covariates}
+        points[time] = source.time[source.experiment == candidate.like][first]
+        points = {
+            name: np.full(len(rows), candidate.settings.get(name)) if name in candidate.settings else column
+            for name, column in points.items()
+        }
+        distinct = np.unique(np.column_stack([points[name] for name in (time, *covariates)]), axis=0)
+        if settings.times and time not in candidate.settings:
+            others = np.unique(distinct[:, 1:], axis=0)
+            distinct = np.array([(moment, *rest) for moment in sorted(settings.times) for rest in others])
+        self.candidate, self.quantities, self.times = candidate, tuple(quantities), distinct[:, 0]
+        row = np.repeat(np.arange(len(distinct)), len(quantities))
+        self.quantity: Indices = np.tile(np.arange(len(quantities)), len(distinct))
+        table = Table("<candidate>", dict(zip(covariates, distinct[:, 1:].T)), np.arange(len(distinct)))
+        ones = np.ones(len(row))
+        self._observations = Observations(
+            table,
+            self.quantities,
+            np.full(len(row), candidate.like),
+            self.times[row],
+            row,
+            self.quantity,
+            ones,
+            ones,
+            ones < 0,
+        )
+
+    def predict(self, case: FitCase, values: Vector) -> Prediction:
+        setup, model = case.problem.setup, case.bound_model.equations.predicting(self.quantities)
+        constants = {**case.bound_model.constants_of(model), **setup.constants}
+        constants |= {
+            name: np.full(len(constants[name]), value)
+            for name, value in self.candidate.settings.items()
+            if name in constants
+        }
+        if model.states and self.times.min() < model.start:
+            raise InputError(f"a time is before the model's start, {model.start:g}.", ("design", "times"))
+        return Simulator(replace(setup, model=model, observations=self._observations, constants=constants)).predict(
+            values
+        )
+
+    def has_times(self, case: FitCase) -> bool:
+        return case.bound_model.model.has_times

@@ -1,0 +1,67 @@
+"""Queues a sweep's driver as a batch job."""
+
+import os
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+from fitsweep.api.compute import load_profile, logs_folder
+from fitsweep.api.load import load_study
+from fitsweep.api.run import default_output
+from fitsweep.archive.folders import Folder, folder_at
+from fitsweep.archive.lock import Lock, State, last_driver
+from fitsweep.archive.opening import inspect_output, prepare_archive
+from fitsweep.cluster.fleet import worker_script
+from fitsweep.cluster.profile import BatchProfile
+from fitsweep.cluster.systems import JobKind, unfinished_jobs
+from fitsweep.errors import InputError
+
+
+@dataclass(frozen=True)
+class Submission:
+    """`job` is empty after a dry run."""
+
+    archive: str
+    log: Path
+    driver_script: str
+    worker_script: str
+    job: str
+    cancel_command: str
+
+
+def submit_sweep(
+    config: str, cluster: str, output: str | None, overrides: Sequence[str], overwrite: bool, dry_run: bool
+) -> Submission:
+    """The archive is laid out here, so that a job which the system runs twice cannot overwrite it twice."""
+    profile = load_profile(cluster)
+    if not isinstance(profile, BatchProfile):
+        message = "this profile has no batch system to queue a driver in. Use it with `fitsweep run --cluster`."
+        raise InputError(message, place=cluster)
+    study, archive = load_study(config, overrides), output or os.fspath(default_output(config))
+    folder, logs = folder_at(archive), logs_folder(profile, archive)
+    inspect_output(folder, study, overwrite)
+
+    driver, log, job = JobKind(profile, "driver", logs), logs / "driver.log", ""
+    options = [f"--output={archive}", f"--cluster={cluster}", *(f"--set={override}" for override in overrides)]
+    script = driver.script(["-m", "fitsweep", "run", *options, "--", config], log)
+    for_workers = worker_script(profile, logs, "SCHEDULER_ADDRESS", "fitsweep-1", "CREDENTIALS_FILE")
+    if not dry_run:
+        _require_none_queued(folder)
+        driver.require_acceptable(script)
+        JobKind(profile, "worker", logs).require_acceptable(for_workers)
+        with Lock(folder, State.SUBMITTING) as lock:
+            job = driver.submit(script)
+            try:
+                prepare_archive(folder, lock, study, overwrite)
+            except BaseException:
+                driver.cancel([job])
+                raise
+            lock.note(system=profile.system, job=job)
+    return Submission(archive, log, script, for_workers, job, driver.cancel_command)
+
+
+def _require_none_queued(folder: Folder) -> None:
+    last = last_driver(folder)
+    if last and last.state == State.QUEUED and last.job in (unfinished_jobs(last.system, last.user) or ()):
+        message = f"job {last.job} is already queued to fill this archive. Wait for it or cancel it."
+        raise InputError(message, place=folder.name)

@@ -1,0 +1,96 @@
+"""A symbolic model as the native functions that the integrators call."""
+
+import functools
+from collections.abc import Sequence
+
+import numpy as np
+
+from fitsweep.codegen.dop853_step import add_explicit_step, add_step_abreast
+from fitsweep.codegen.functions import ModuleWriter
+from fitsweep.codegen.jit import MachineCode
+from fitsweep.model.derivatives import differentiate, directional_derivative
+from fitsweep.model.graph import ONE, ZERO, Node, symbol, walk
+from fitsweep.model.switches import FrozenRates, freeze_switches
+from fitsweep.model.symbolic import SETTLING, TIME, Lag, SymbolicModel
+from fitsweep.native import PACK
+
+# What the function `switches` reports of each switch.
+LIVE, ARGUMENT, LOWER, UPPER, SLOPE = range(READINGS := 5)
+# With more states and sensitivities than this, one experiment already keeps the vector units busy.
+LARGEST_ABREAST = 40
+
+
+class CompiledModel:
+    """The frame begins with `free`, then `given` (other parameters, and constants), the covariates and the modes.
+
+    `free` is reordered to begin with the `driving` parameters, those that act on the states. `abreast` asks for a
+    step of several experiments at once, which a model gets if it is small and has neither switches nor lags.
+    """
+
+    def __init__(self, model: SymbolicModel, free: Sequence[str], derivatives: bool, abreast: bool) -> None:
+        frozen = freeze_switches(model)
+        self.free = tuple(sorted(free, key=lambda name: name not in model.dynamic_symbols))
+        self.driving = len(model.dynamic_symbols.intersection(free)) if derivatives else 0
+        self.given = tuple(name for name in (*model.parameters, *model.constants) if name not in free)
+        self.given += (SETTLING,) if model.equilibration else ()
+        self.covariate_slot = len(free) + len(self.given)
+        self.mode_slot = self.covariate_slot + len(model.covariates)
+        self.state_count = len(frozen.states)
+        self.scheduled = np.array([switch.scheduled for switch in frozen.switches], dtype=np.int64)
+
+        varying = (*model.covariates, *(switch.mode for switch in frozen.switches))
+        writer = ModuleWriter(
+            frozen.states,
+            (*self.free, *self.given),
+            varying,
+            self.free if derivatives else (),
+            self.driving,
+            model.lags,
+        )
+        writer.add_function("outputs", (*model.outputs, *model.noise), writer.output_width)
+        if frozen.states:
+            self._add_dynamics(writer, frozen, model.lags)
+        is_small = 0 < self.state_count * (1 + self.driving) <= LARGEST_ABREAST
+        self.steps_abreast = abreast and is_small and not (frozen.switches or model.lags or _reads_tables(frozen.rates))
+        if self.steps_abreast:
+            add_step_abreast(writer, frozen.rates)
+        if model.lags:
+            writer.add_function("lags", [lag.length for lag in model.lags], writer.width)
+            self.recall_slot = writer.recall_slot
+            self.lagged_states = np.array([model.states.index(lag.state) for lag in model.lags], dtype=np.int64)
+            self.lag_acts_on_states = np.array([lag.name in model.dynamic_symbols for lag in model.lags], np.int64)
+        if model.equilibration:
+            writer.add_function("equilibrates", [model.equilibration.condition])
+            pacing = frozen.initial[len(model.states) :]
+            writer.add_function("resumed", (*model.equilibration.resumed, *pacing), writer.width, PACK)
+        self._code = MachineCode(writer.finish())
+        self.address = functools.cache(self._code.address)
+        self.width, self.output_width, self.frame_size = writer.width, writer.output_width, writer.frame_size
+
+    def _add_dynamics(self, writer: ModuleWriter, frozen: FrozenRates, lags: Sequence[Lag]) -> None:
+        writer.add_function("initial", frozen.initial, writer.width, PACK)
+        add_explicit_step(writer, writer.add_function("rates", frozen.rates, writer.width, PACK))
+
+        entries: dict[tuple[int, int], Node] = {}
+        for column, state in enumerate(frozen.states):
+            slopes = differentiate(frozen.rates, state)
+            entries |= {(row, column): slope for row, slope in enumerate(slopes) if slope is not ZERO}
+        self.jacobian_entries = np.array(list(entries), dtype=np.int64).reshape(-1, 2)
+        padding = [ZERO] * (writer.first_row - len(frozen.rates))
+        writer.add_function("linearised", (*frozen.rates, *padding, *entries.values()), lanes=PACK)
+
+        arguments = [switch.argument for switch in frozen.switches]
+        motion = {TIME: ONE, **dict(zip(frozen.states, frozen.rates)), **{lag.name: symbol(lag.slope) for lag in lags}}
+        slopes = directional_derivative(arguments, motion)
+        readings = [(s.live, s.argument, s.lower, s.upper, slope) for s, slope in zip(frozen.switches, slopes)]
+        writer.add_function("switches", [node for reading in readings for node in reading])
+        writer.add_function("switch_gradients", arguments, writer.width)
+
+
+def _reads_tables(expressions: Sequence[Node]) -> bool:
+    return any(node.op in ("knot", "segment") for node in walk(expressions))
+
+
+@functools.lru_cache(maxsize=32)
+def compile_model(model: SymbolicModel, free: tuple[str, ...], derivatives: bool, abreast: bool) -> CompiledModel:
+    return CompiledModel(model, free, derivatives, abreast)

@@ -1,0 +1,113 @@
+"""One whole Dormand-Prince step as native code for one model, so that a small model's stages stay in registers.
+
+`int64 explicit_step(rtol, time, h, y, frame, knots, stages, y_new, atol, errors)` expects the slope at `y` in the first
+row of `stages`. It leaves in `errors` the sums of squared scaled error estimates: of order 5 and 3 for the states,
+then for the sensitivities. `explicit_step_abreast` has a pack of lanes for every number but `rtol`, and takes `time`
+and `h` by address.
+"""
+
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+from llvmlite import ir
+
+from fitsweep.codegen.dop853_tableau import COUPLING, ERRORS, LAST_STAGE, NODES
+from fitsweep.codegen.functions import ModuleWriter
+from fitsweep.codegen.ir_builder import DOUBLE, FUSED, INT32, INT64, Builder, lanes_of
+from fitsweep.model.graph import Node
+from fitsweep.native import PACK
+
+LONGEST_UNROLLED = 12
+LARGEST_INLINED = 400
+
+
+def add_explicit_step(writer: ModuleWriter, rates: Any) -> None:
+    instructions = sum(len(block.instructions) for block in rates.blocks)
+    rates.attributes.add("alwaysinline" if instructions <= LARGEST_INLINED else "noinline")
+    builder = writer.declare("explicit_step", [DOUBLE] * 3, 7)
+    rtol, time, h, *arrays = builder.function.args
+    size = writer.first_row + len(writer.states) * writer.width
+    parts = [(0, len(writer.states), PACK), (writer.first_row, size, writer.lanes)]
+    for index, total in enumerate(_StepWriter(builder, parts, rtol, time, h, *arrays[:-1]).write(rates)):
+        builder.write(_sum_lanes(builder, total), arrays[-1], index)
+    builder.ret(INT64(0))
+
+
+def add_step_abreast(writer: ModuleWriter, rates: Sequence[Node]) -> None:
+    builder = writer.declare("explicit_step_abreast", [DOUBLE], 9)
+    rtol, times, steps, *arrays = builder.function.args
+    time, h, of_states = builder.read(times, 0, PACK), builder.read(steps, 0, PACK), len(rates) * PACK
+    parts = [(0, of_states, PACK), (of_states, of_states * (1 + writer.driving), PACK)]
+    step = _StepWriter(builder, parts, rtol, time, h, *arrays[:-1])
+    for index, total in enumerate(step.write(writer.add_rates_abreast(rates))):
+        builder.write(total, arrays[-1], index * PACK)
+    builder.ret(INT64(0))
+
+
+class _StepWriter:
+    """A part is the states or the sensitivities: where it begins and ends in `y`, and how many are taken at a time."""
+
+    def __init__(self, builder: Builder, parts: list[tuple[int, int, int]], *arguments: Any) -> None:
+        self.builder, self.parts, self.size = builder, parts, parts[-1][1]
+        self.rtol, self.time, self.h, self.y, self.frame, self.knots, self.stages, self.y_new, self.atol = arguments
+
+    def write(self, rates: Any) -> list[Any]:
+        """Returns the four sums of squared errors, each still a vector."""
+        builder = self.builder
+        totals = [[builder.alloca(ir.VectorType(DOUBLE, lanes)) for _ in ERRORS] for _, _, lanes in self.parts]
+        for stage in range(1, LAST_STAGE + 1):
+            for part in self.parts:
+                self._for_each(part, self._advance, COUPLING[stage])
+            time = builder.add_product(self.time, self.h, builder.spread(NODES[stage], lanes_of(self.h)))
+            builder.call(
+                rates, [time, self.y_new, self.frame, self.knots, builder.element(self.stages, stage * self.size)]
+            )
+        for part, sums in zip(self.parts, totals):
+            for total in sums:
+                builder.store(builder.spread(0.0, part[2]), total)
+            self._for_each(part, self._add_errors, sums)
+        return [builder.load(total) for sums in totals for total in sums]
+
+    def _for_each(self, part: tuple[int, int, int], body: Callable[[Any, int, Any], None], argument: Any) -> None:
+        if len(range(*part)) <= LONGEST_UNROLLED:
+            for index in range(*part):
+                body(INT64(index), part[2], argument)
+        else:
+            with self.builder.loop(*part) as variable:
+                body(variable, part[2], argument)
+
+    def _slope(self, stage: int, index: Any, lanes: int) -> Any:
+        return self.builder.read(self.stages, self.builder.add(index, INT64(stage * self.size)), lanes)
+
+    def _combine(self, index: Any, lanes: int, weights: Mapping[int, float]) -> Any:
+        builder, total = self.builder, None
+        for stage, weight in weights.items():
+            total = builder.add_product(total, builder.spread(weight, lanes), self._slope(stage, index, lanes))
+        return total
+
+    def _advance(self, index: Any, lanes: int, weights: Mapping[int, float]) -> None:
+        """The newest slope is added last and on its own, since all else can be done while it is computed."""
+        builder, (*older, (stage, weight)) = self.builder, weights.items()
+        total = builder.read(self.y, index, lanes)
+        if older:
+            total = builder.add_product(total, builder.spread(self.h, lanes), self._combine(index, lanes, dict(older)))
+        factor = builder.spread(builder.fmul(self.h, builder.spread(weight, lanes_of(self.h))), lanes)
+        builder.write(builder.add_product(total, factor, self._slope(stage, index, lanes)), self.y_new, index)
+
+    def _add_errors(self, index: Any, lanes: int, sums: list[Any]) -> None:
+        builder = self.builder
+        old, new = (builder.math("fabs", builder.read(array, index, lanes)) for array in (self.y, self.y_new))
+        larger = builder.select(builder.fcmp_ordered(">", old, new), old, new)
+        tolerance = builder.add_product(builder.read(self.atol, index, lanes), builder.spread(self.rtol, lanes), larger)
+        # The dividend is h, or NaN if the new value is infinite, which would otherwise excuse any error.
+        inverse = builder.fdiv(builder.fadd(builder.fsub(new, new), builder.spread(self.h, lanes)), tolerance)
+        for weights, total in zip(ERRORS, sums):
+            error = builder.fmul(self._combine(index, lanes, weights), inverse, flags=FUSED)
+            builder.store(builder.add_product(builder.load(total), error, error), total)
+
+
+def _sum_lanes(builder: Builder, vector: Any) -> Any:
+    terms = [builder.extract_element(vector, INT32(lane)) for lane in range(lanes_of(vector))]
+    while len(terms) > 1:
+        terms = [builder.fadd(a, b) for a, b in zip(terms[::2], terms[1::2])]
+    return terms[0]

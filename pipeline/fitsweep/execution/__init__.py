@@ -1,0 +1,1 @@
+"""Runs a study's tasks: in this process, or on dask."""

@@ -1,0 +1,78 @@
+"""Schedulers in the driver's own process, and the default cluster: workers on this machine, on loopback only."""
+
+import logging
+import os
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from typing import TYPE_CHECKING, Any
+
+from fitsweep.errors import FitsweepError
+from fitsweep.execution.processes import LOOPBACK, WorkerProcesses
+
+if TYPE_CHECKING:
+    from distributed import Client, Security
+
+# A run uses none of these, and each takes time from the driver.
+LEAN_DASK = {
+    "distributed.worker.profile.enabled": False,
+    "distributed.scheduler.work-stealing": False,
+    "distributed.scheduler.active-memory-manager.start": False,
+}
+
+
+def available_cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+class WorkerSource:
+    """Where workers come from. Calling it gives the client."""
+
+    # How many seconds a run waits while there is no worker at all.
+    patience = 60.0
+
+    def __call__(self) -> "Client":
+        raise NotImplementedError
+
+    def require_hope(self) -> None:
+        """Called while there is no worker. Raises if it is known that none will come."""
+
+
+@contextmanager
+def own_scheduler(security: "Security | None" = None, **network: Any) -> Iterator["Client"]:
+    """`network` is the `host` or `interface` to listen on. The web server stays on loopback."""
+    import dask
+    from distributed import Client, LocalCluster
+    from distributed.utils import silence_logging_cmgr
+
+    # A cluster ends its own silence before its last connection has closed, which then logs a traceback.
+    with silence_logging_cmgr(logging.CRITICAL):
+        with dask.config.set(LEAN_DASK):
+            cluster = LocalCluster(
+                n_workers=0,
+                protocol="tls://" if security else "tcp://",
+                security=security,
+                dashboard_address=f"{LOOPBACK}:0",
+                scheduler_kwargs={"dashboard": False, "allowed_failures": 0},
+                silence_logs=False,
+                **network,
+            )
+        with cluster, Client(cluster, security=security, set_as_default=False) as client:
+            yield client
+
+
+class LocalWorkers(WorkerSource):
+    def __init__(self, stack: ExitStack, count: int | None) -> None:
+        # The workers are ended before their scheduler is.
+        self._scheduler = stack.enter_context(ExitStack())
+        # The driver's own start fills a core, and a small sweep is over before one more worker would be of use.
+        late = int(count is None and available_cores() > 1)
+        self._processes = stack.enter_context(WorkerProcesses(count or available_cores(), late))
+
+    def __call__(self) -> "Client":
+        client = self._scheduler.enter_context(own_scheduler(host=LOOPBACK))
+        self._processes.join_cluster({"address": client.scheduler.address, "name": "local", "host": LOOPBACK})
+        return client
+
+    def require_hope(self) -> None:
+        if self._processes.have_given_up:
+            raise FitsweepError("No worker process could start; their messages are above.")

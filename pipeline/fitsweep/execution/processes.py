@@ -1,0 +1,100 @@
+"""Worker processes on this machine, each replaced when it dies.
+
+They are plain subprocesses. They import while their parent does, and, unlike multiprocessing's, they never run the
+user's script again, so it needs no `if __name__ == "__main__"`.
+"""
+
+import json
+import os
+import subprocess
+import sys
+import threading
+import time
+from collections.abc import Mapping
+from contextlib import suppress
+from typing import Any, Self
+
+LOOPBACK = "127.0.0.1"
+ONE_THREAD = dict.fromkeys(
+    ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"), "1"
+)
+# The exit status of a worker that never reached its scheduler. Another would fare no better.
+CANNOT_START = 75
+# In the environment of a worker that will be replaced if it exits.
+SUPERVISED = "FITSWEEP_SUPERVISED"
+LATE_SECONDS = 1.0
+
+
+def launch(module: str, stdout: int | None = None, **environment: str) -> subprocess.Popen[bytes]:
+    # -P keeps a user's file from hiding a library; a session of its own leaves Ctrl-C to the driver.
+    return subprocess.Popen(
+        [sys.executable, "-P", "-m", module],
+        stdin=subprocess.PIPE,
+        stdout=stdout,
+        env={**os.environ, **ONE_THREAD, **environment},
+        start_new_session=True,
+    )
+
+
+def leave_with_parent() -> None:
+    """End this process when its input is closed, which happens however the parent ends."""
+
+    def follow() -> None:
+        while os.read(0, 4096):
+            pass
+        os._exit(0)
+
+    threading.Thread(target=follow, daemon=True).start()
+
+
+class WorkerProcesses:
+    """They start at once, and wait to be told where their scheduler is. The last `late` ones start a moment after."""
+
+    def __init__(self, count: int, late: int = 0) -> None:
+        self._count, self._processes = count, [self._launch() for _ in range(count - late)]
+        self._closing, self._keeper = threading.Event(), threading.Thread(target=self._keep, daemon=True)
+        self._settings: Mapping[str, Any] = {}
+
+    @property
+    def have_given_up(self) -> bool:
+        return all(process.poll() == CANNOT_START for process in self._processes)
+
+    def join_cluster(self, settings: Mapping[str, Any]) -> None:
+        """`settings` are those of `local_worker.serve`."""
+        self._settings = settings
+        for process in self._processes:
+            self._introduce(process)
+        self._keeper.start()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._closing.set()
+        if self._keeper.is_alive():
+            self._keeper.join()
+        for process in self._processes:
+            process.kill()
+        for process in self._processes:
+            process.communicate()
+
+    def _keep(self) -> None:
+        joined = time.monotonic()
+        while not self._closing.wait(0.1):
+            if len(self._processes) < self._count and time.monotonic() - joined > LATE_SECONDS:
+                self._processes.append(self._launch())
+                self._introduce(self._processes[-1])
+            for slot, process in enumerate(self._processes):
+                if process.poll() not in (None, CANNOT_START):
+                    process.communicate()
+                    self._processes[slot] = self._launch()
+                    self._introduce(self._processes[slot])
+
+    def _launch(self) -> subprocess.Popen[bytes]:
+        return launch("fitsweep.execution.local_worker", None, **{SUPERVISED: "1"})
+
+    def _introduce(self, process: subprocess.Popen[bytes]) -> None:
+        assert process.stdin is not None
+        with suppress(BrokenPipeError):
+            process.stdin.write(f"{json.dumps(self._settings)}\n".encode())
+            process.stdin.flush()

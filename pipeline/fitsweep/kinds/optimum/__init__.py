@@ -1,0 +1,1 @@
+"""The best operating point of a model: a goal in place of measurements."""

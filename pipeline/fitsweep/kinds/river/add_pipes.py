@@ -1,0 +1,98 @@
+"""Improves a river plan by opening one pipe at a time, which no local method does.
+
+Every closed pipe is priced at a few sizes by the Lagrangian, and the plan is solved again with each of the most
+promising, and then with each open pipe moved a little. The first change that lowers the cost is kept, and the
+search goes on from there.
+"""
+
+import itertools
+import math
+
+import numpy as np
+
+from fitsweep.arrays import Matrix, Vector
+from fitsweep.config.base import Count
+from fitsweep.estimators.base import Estimator, Search
+from fitsweep.estimators.slsqp import SlsqpSearch, multipliers
+from fitsweep.kinds.river.problem import RiverProblem
+from fitsweep.minimisation.monitor import Monitor, new_monitor
+from fitsweep.minimisation.scaled_problem import ScaledProblem
+from fitsweep.objectives.problem import Problem
+from fitsweep.status import OK, Status
+
+# Short of the whole flow, which would close the source's other pipes for good.
+SHARES = (0.2, 0.5, 0.98)
+PLANS_AT_ONCE, MOST_REPAIRS = 150, 3
+WORTHWHILE = 1e-6
+
+
+class AddPipes(Estimator):
+    tries: Count = 30
+
+    def handles_constraints(self) -> bool:
+        return True
+
+    def objection(self, problem: Problem) -> str | None:
+        if not isinstance(problem, RiverProblem):
+            return "serves only a river"
+        return "cannot open a pipe under river.fixed_piping" if problem.settings.fixed_piping else None
+
+    def search(self, problem: Problem, monitor: Monitor) -> Search:
+        assert isinstance(problem, RiverProblem)
+        return _PipeSearch(problem, monitor, self.tries)
+
+
+class _PipeSearch(Search):
+    def __init__(self, problem: RiverProblem, monitor: Monitor, tries: int) -> None:
+        super().__init__(problem, monitor)
+        self._river, self._tries = problem, tries
+        self._local = SlsqpSearch(problem, new_monitor(len(problem.space), 300, 0), {"ftol": 1e-10})
+
+    def run(self, start: Vector, random: np.random.SeedSequence | None) -> int:
+        self.monitor.reached(start, self.problem.loss(start))
+        status, plan, cost = self._solve(start)
+        for _ in range(MOST_REPAIRS):
+            if status == Status.INFEASIBLE:
+                status, plan, cost = self._solve(self._repaired(plan))
+        limit = self.monitor.reached(plan, cost)
+        while status == Status.CONVERGED and limit == OK:
+            solved = map(self._solve, itertools.chain(self._candidates(plan), self._river.decisions.relaid(plan)))
+            better = next(
+                (one for one in solved if one[0] == Status.CONVERGED and one[2] < (1 - WORTHWHILE) * cost), None
+            )
+            if better is None:
+                return Status.CONVERGED
+            status, plan, cost = better
+            limit = self.monitor.reached(plan, cost)
+        return limit if status == Status.CONVERGED else status
+
+    def _solve(self, start: Vector) -> tuple[int, Vector, float]:
+        monitor = self._local.monitor
+        monitor.begin(math.inf)
+        start = np.clip(start, self._river.space.lower, self._river.space.upper)
+        return self._local.run(start, None), monitor.point.copy(), monitor.loss
+
+    def _openings(self, plan: Vector) -> tuple[Matrix, Vector, Matrix]:
+        """The plan with each closed pipe opened to each of the shares; their costs; and their constraints' excess."""
+        river, space = self._river, self._river.space
+        closed = np.flatnonzero(river.decisions.is_pipe & (plan == 0) & (space.upper > space.lower)).tolist()
+        opened = [river.decisions.opened(plan, place, share) for place in closed for share in SHARES]
+        plans = np.clip(opened or [plan] * len(SHARES), space.lower, space.upper)
+        parts = [river.outcome(plans[first : first + PLANS_AT_ONCE]) for first in range(0, len(plans), PLANS_AT_ONCE)]
+        return plans, np.concatenate([part[0].cost for part in parts]), np.vstack([part[2] for part in parts])
+
+    def _repaired(self, plan: Vector) -> Vector:
+        """With every plant at its best, the cheapest pipe among those that do most for the worst section."""
+        space = self._river.space
+        plans, costs, excess = self._openings(np.where(self._river.decisions.is_route, plan, space.upper))
+        return plans[np.lexsort((costs, np.maximum(excess.max(axis=1), 0).round(2)))[0]]
+
+    def _candidates(self, plan: Vector) -> list[Vector]:
+        programme = ScaledProblem(self._river, plan)
+        prices = multipliers(programme)[0] * programme.unit / programme.units
+        plans, costs, excess = self._openings(plan)
+        # A constraint that does not bind has no price yet, but breaking it will have one.
+        newly_broken = np.maximum(excess[:, prices == 0], 0).max(axis=1, initial=0.0)
+        merits = costs + excess @ prices + prices.max(initial=0.0) * newly_broken
+        promising = np.flatnonzero(merits < (1 - WORTHWHILE) * self.monitor.loss)
+        return list(plans[promising[np.argsort(merits[promising], kind="stable")][: self._tries]])

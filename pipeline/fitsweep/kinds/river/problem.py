@@ -1,0 +1,88 @@
+"""A river as a problem for the constrained estimators: the least cost that meets the standard in every section."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import replace
+
+import numpy as np
+
+from fitsweep.arrays import Indices, Mask, Matrix, Vector
+from fitsweep.config.river import RiverSettings
+from fitsweep.kinds.river.basin import Basin
+from fitsweep.kinds.river.decisions import Decisions
+from fitsweep.kinds.river.outcome import Outcome, evaluate_plans
+from fitsweep.objectives.constraints import Derivatives
+from fitsweep.objectives.evaluation import Evaluation
+from fitsweep.objectives.fit_problem import FitProblem
+from fitsweep.objectives.goal import Goal
+from fitsweep.status import OK, Status
+
+COMPLEX_STEP = 1e-30
+
+
+class RiverProblem(FitProblem):
+    """It has no measurements and no simulator. Its constraints are the sections', then each source's shares."""
+
+    def __init__(self, basin: Basin, decisions: Decisions, settings: RiverSettings, held: Mapping[str, float]) -> None:
+        self.basin, self.decisions, self.settings = basin, decisions, settings
+        lower, upper = decisions.space.lower.copy(), decisions.space.upper.copy()
+        for name, value in held.items():
+            lower[decisions.space.names.index(name)] = upper[decisions.space.names.index(name)] = value
+        self.space, self.objective, self.noise_estimates = (
+            replace(decisions.space, lower=lower, upper=upper),
+            Goal(name="goal"),
+            np.zeros(0),
+        )
+        self.evaluation = Evaluation(point=np.zeros(0), residuals=np.zeros(0), jacobian=np.zeros((0, 0)))
+        self.regulated = np.array(
+            [one for one in range(basin.count) if str(one + 1) not in (settings.exempt or ())], dtype=np.int64
+        )
+
+    is_constrained = True
+    noise_names = ()
+    python_run = None
+
+    @property
+    def priorities(self) -> Indices:
+        return np.where(self.decisions.is_route, 2, 1)
+
+    def set_deadline(self, deadline: float) -> None:
+        """An evaluation takes no time worth limiting."""
+
+    def frozen(self, point: Vector) -> Mask:
+        """An unused pipe's cost has an infinite slope, so no local method should try to open it."""
+        decisions = self.decisions
+        return super().frozen(point) | (
+            decisions.is_route if self.settings.fixed_piping else decisions.is_pipe & (point <= 0)
+        )
+
+    def outcome(self, plans: Matrix) -> tuple[Outcome, Indices, Matrix]:
+        """Also the routes that any of the plans use, and by how much each plan breaks each constraint."""
+        first, used = self.decisions.first_route, np.flatnonzero(plans[:, self.decisions.first_route :].any(axis=0))
+        with np.errstate(all="ignore"):
+            outcome = evaluate_plans(
+                self.basin, self.decisions, self.settings, plans[:, np.r_[:first, first + used]], used
+            )
+        shares = plans[:, first + used] @ np.eye(2 * len(self.basin.sites))[self.decisions.group[used]]
+        return outcome, used, np.hstack([self.settings.standard - outcome.oxygen[:, self.regulated], shares - 1])
+
+    def evaluate(self, point: Vector) -> int:
+        return self.derivatives(point, np.zeros(0, dtype=np.int64)).status
+
+    def derivatives(self, point: Vector, places: Indices) -> Derivatives:
+        plans = np.tile(point.astype(complex), (max(len(places), 1), 1))
+        plans[np.arange(len(places)), places] += COMPLEX_STEP * 1j
+        outcome, _, excess = self.outcome(plans)
+        cost, count = outcome.cost, len(places)
+        status = OK if np.isfinite(excess).all() else Status.NON_FINITE
+        self.evaluation.count += 1
+        self.evaluation.loss = float(cost[0].real) if status == OK else math.nan
+        sizes = np.r_[np.full(len(self.regulated), abs(self.settings.standard) + 1), np.ones(2 * len(self.basin.sites))]
+        return Derivatives(
+            status,
+            self.evaluation.loss,
+            cost.imag[:count] / COMPLEX_STEP,
+            excess[0].real,
+            excess.imag[:count].T / COMPLEX_STEP,
+            sizes,
+        )

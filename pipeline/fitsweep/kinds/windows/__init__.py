@@ -1,0 +1,1 @@
+"""A series fitted window by window."""

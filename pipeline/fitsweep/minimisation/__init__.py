@@ -1,0 +1,1 @@
+"""What estimators are built from: steps, stopping tests and the monitor."""

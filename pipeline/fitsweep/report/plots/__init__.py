@@ -1,0 +1,1 @@
+"""The plots. Only these import matplotlib."""

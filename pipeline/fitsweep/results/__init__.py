@@ -1,0 +1,1 @@
+"""Reads findings from archives: summaries, queries and comparisons."""

@@ -1,0 +1,81 @@
+"""I - gain J by LU with partial pivoting, for steady states, where the gain is so large that pivots matter."""
+
+import numpy as np
+
+from fitsweep.arrays import Indices, Matrix, Vector
+from fitsweep.native import Struct, inline_kernel, kernel
+from fitsweep.simulate.workspace import Integration
+
+
+class DenseFactors(Struct):
+    matrix: Matrix
+    pivots: Indices
+
+
+def new_dense_factors(states: int) -> DenseFactors:
+    return DenseFactors(matrix=np.zeros((states, states)), pivots=np.zeros(states, dtype=np.int64))
+
+
+@kernel
+def factorise(factors: DenseFactors, run: Integration, gain: float) -> None:
+    """J is read from `linearised`. A singular matrix gives infinities."""
+    matrix, entries = factors.matrix, run.jacobian_entries
+    for row in range(run.states):
+        for column in range(run.states):
+            matrix[row, column] = 0.0
+        matrix[row, row] = 1.0
+    for entry in range(len(entries)):
+        matrix[entries[entry, 0], entries[entry, 1]] -= gain * run.linearised[run.first_row + entry]
+    _decompose(matrix, factors.pivots)
+
+
+@inline_kernel
+def _decompose(matrix: Matrix, pivots: Indices) -> None:
+    """In place, with the reciprocals of the pivots on the diagonal."""
+    size = len(matrix)
+    for column in range(size):
+        pivot, largest = column, abs(matrix[column, column])
+        for row in range(column + 1, size):
+            if abs(matrix[row, column]) > largest:
+                pivot, largest = row, abs(matrix[row, column])
+        pivots[column] = pivot
+        if pivot != column:
+            for index in range(column, size):
+                matrix[column, index], matrix[pivot, index] = matrix[pivot, index], matrix[column, index]
+        reciprocal = matrix[column, column] = 1.0 / matrix[column, column]
+        for row in range(column + 1, size):
+            if matrix[row, column] != 0.0:
+                multiplier = matrix[row, column] = matrix[row, column] * reciprocal
+                for index in range(column + 1, size):
+                    matrix[row, index] -= multiplier * matrix[column, index]
+
+
+@kernel
+def solve(factors: DenseFactors, values: Vector, first_row: int, width: int) -> None:
+    """In place, for the states at the front of `values` and for the rows of `width` sensitivities."""
+    matrix, pivots, size = factors.matrix, factors.pivots, len(factors.pivots)
+    for column in range(size):
+        pivot = pivots[column]
+        if pivot != column:
+            values[column], values[pivot] = values[pivot], values[column]
+            first, second = first_row + column * width, first_row + pivot * width
+            for index in range(width):
+                values[first + index], values[second + index] = values[second + index], values[first + index]
+        for row in range(column + 1, size):
+            _subtract_row(values, first_row, width, row, column, matrix[row, column])
+    for column in range(size - 1, -1, -1):
+        reciprocal, first = matrix[column, column], first_row + column * width
+        values[column] *= reciprocal
+        for index in range(width):
+            values[first + index] *= reciprocal
+        for row in range(column):
+            _subtract_row(values, first_row, width, row, column, matrix[row, column])
+
+
+@inline_kernel
+def _subtract_row(values: Vector, first_row: int, width: int, target: int, source: int, multiplier: float) -> None:
+    if multiplier != 0.0:
+        values[target] -= multiplier * values[source]
+        to, of = first_row + target * width, first_row + source * width
+        for index in range(width):
+            values[to + index] -= multiplier * values[of + index]

@@ -1,0 +1,1 @@
+"""A config and its tables as a lazy plan of fits."""

@@ -1,0 +1,193 @@
+"""One model, joined to the data: its equations, its free parameters and its constants."""
+
+from collections.abc import Collection, Mapping, Sequence
+
+import numpy as np
+
+from fitsweep.arrays import Indices, Vector
+from fitsweep.config.base import EVERY
+from fitsweep.config.parameters import ParameterSettings, ends
+from fitsweep.config.schema import Config
+from fitsweep.data.dataset import Dataset
+from fitsweep.data.inputs import Inputs, tabulate
+from fitsweep.data.observations import Observations
+from fitsweep.data.table import EXPERIMENT
+from fitsweep.errors import InputError, listing, suggest
+from fitsweep.model.builtin import BUILTIN_MODELS
+from fitsweep.model.constraints import state_inequalities
+from fitsweep.model.equations import Equations, Vocabulary
+from fitsweep.model.symbolic import SymbolicModel, choice_names
+from fitsweep.objectives.space import Space
+from fitsweep.simulate.simulation_setup import SimulationSetup
+from fitsweep.study.declarations import Declaration
+from fitsweep.study.named_cells import Choices
+
+
+class BoundModel:
+    """`space` has a place for each shared parameter, and for each experiment of a `per: experiment` one."""
+
+    def __init__(
+        self, declaration: Declaration, config: Config, dataset: Dataset, responses: Sequence[str], choices: Choices
+    ) -> None:
+        self.declaration, self.label, self._config, self._dataset = declaration, declaration.label, config, dataset
+        settings = declaration.model
+        self._choices = {name: choices[name] for name in choices.keys() & declaration.used_names}
+        self._promoted = self._fixed_columns() if settings.odes else {}
+        defined = {*declaration.quantities, *declaration.parameters, settings.independent, EXPERIMENT}
+        inputs = [name for name in (dataset.inputs.columns if dataset.inputs else ()) if name in declaration.used_names]
+        vocabulary = Vocabulary(
+            parameters=tuple(declaration.parameters),
+            constants={*dataset.experiments.columns, *self._promoted, *config.sweep.values} - defined,
+            covariates=set(dataset.measurements.columns) - {EXPERIMENT},
+            inputs=[name for name in inputs if name not in (settings.independent, EXPERIMENT, *responses)],
+            choices=self._choices,
+        )
+        with declaration.locating("model"):
+            self.equations = Equations(settings, vocabulary)
+            if missing := [name for name in responses if name not in self.equations.quantities]:
+                raise InputError(f"it does not predict {missing[0]!r}, as its rivals do. Add that to its outputs.")
+        self.model = self.equations.predicting(responses, with_noise=True)
+        self._noiseless = self.equations.predicting(responses)
+        self.inputs = self._tabulate(vocabulary.inputs)
+        self.free = {
+            name: declaration.parameters[name] for name in self.model.parameters if name not in config.sweep.values
+        }
+        self._lay_out_parameters()
+        self.constants = self.constants_of(self.model)
+        self.inequalities = state_inequalities(config.constraints, self.equations, self.model)
+        self.constants |= self.constants_of(self.inequalities.sides) if self.inequalities else {}
+        self.derived = self.equations.deriving(config.derived, self.model, skip_unknown=bool(self.label))
+        self.derived_constants = self.constants_of(self.derived)
+
+    def experiment_labels(self, experiments: Indices) -> list[str]:
+        return [self._dataset.labels[experiment] for experiment in experiments]
+
+    def setup(
+        self, observations: Observations, values: Mapping[str, float], magnitude: float, with_noise: bool = True
+    ) -> tuple[SimulationSetup, Indices]:
+        """For these observations, with the swept `values`; and the places in `space` that they depend on.
+
+        Without the noise formulas, the parameters that only they use are left out.
+        """
+        model = self.model if with_noise else self._noiseless
+        unused = dict.fromkeys(self.free.keys() & (self.model.symbols - model.symbols), np.nan)
+        columns = {name: own for name, own in self._columns.items() if name not in unused}
+        present = np.unique(observations.experiment)
+        places = np.unique(np.concatenate([np.zeros(0, np.int64), *(own[present] for own in columns.values())]))
+        count = len(self._dataset.labels)
+        setup = SimulationSetup(
+            model=model,
+            observations=observations,
+            constants={
+                **self.constants,
+                **{name: np.full(count, value) for name, value in {**unused, **values}.items()},
+            },
+            columns={name: np.searchsorted(places, own).clip(max=len(places) - 1) for name, own in columns.items()},
+            typical=self._typical[places],
+            magnitude=magnitude,
+            inputs=self.inputs,
+            solver=self._config.solver,
+            bounds=(self.space.lower[places], self.space.upper[places]),
+            inequalities=self.inequalities,
+        )
+        return setup, places
+
+    def guesses(self, observations: Observations) -> Vector:
+        """For each place, NaN where there is none."""
+        builtin = self.declaration.model.builtin
+        defaults = BUILTIN_MODELS[builtin].guess(observations) if builtin else {}
+        given = [
+            defaults.get(name, np.nan) if self.free[name].guess is None else self.free[name].guess
+            for name in self.owners
+        ]
+        return np.clip(np.array(given, dtype=float), self.space.lower, self.space.upper)
+
+    def check_rows(self, observations: Observations) -> None:
+        """That every row with a value has what the model needs to predict it."""
+        table, time = observations.table, self.declaration.model.independent
+        for name in (*([time] if self.model.has_times else []), *self.model.covariates):
+            if name not in table.columns:
+                raise InputError(
+                    f"there is no column {name!r} among {listing(table.columns)}. Add it, or name it in data.columns.",
+                    place=table.source,
+                )
+            used = table.take(np.unique(observations.row))
+            used.refuse(
+                np.isnan(used.numbers(name)), f"this row has a measurement but no {name.split()[0]!r}. Fill it in."
+            )
+            if name == time and self.model.lags:
+                used.refuse(
+                    np.isinf(used.numbers(name)),
+                    "lagged states cannot be combined with steady states. Give a long finite time.",
+                )
+            if name == time and self.model.states:
+                message = f"this {time} is before the model's start, {self.model.start:g}. Set model.start."
+                used.refuse(used.numbers(name) < self.model.start, message)
+
+    def constants_of(self, model: SymbolicModel) -> dict[str, Vector]:
+        """A value per experiment. A cell of the experiments table overrides the model's constant."""
+        table, declared = self._dataset.experiments, dict(self.declaration.model.constants)
+        for column in self._choices.keys() & declared:
+            declared |= dict(zip(choice_names(column), (declared[column], 0.0)))
+        constants = dict(self.inputs.ranges)
+        for name in set(model.constants) - {*constants, *self._config.sweep.values}:
+            values = np.full(len(table), declared.get(name, np.nan))
+            if name in table.columns:
+                values = np.where(np.isnan(table.numbers(name)), values, table.numbers(name))
+            constants[name] = self._promoted.get(name, values)
+            table.refuse(np.isnan(constants[name]), f"this experiment has no {name.split()[0]!r}. Fill the cell in.")
+        return constants
+
+    def _fixed_columns(self) -> dict[str, Vector]:
+        declaration, dataset = self.declaration, self._dataset
+        taken = {
+            *declaration.quantities,
+            *declaration.parameters,
+            *declaration.model.constants,
+            *dataset.experiments.columns,
+        }
+        taken |= {declaration.model.independent, *(dataset.inputs.columns if dataset.inputs else ())}
+        names = (declaration.used_names - taken).intersection(dataset.measurements.columns)
+        chosen = {part for name in names & self._choices.keys() for part in choice_names(name)}
+        return dataset.fixed_within_experiments(names - self._choices.keys() | chosen)
+
+    def _tabulate(self, names: Collection[str]) -> Inputs:
+        table, time, interpolation = (
+            self._dataset.inputs,
+            self.declaration.model.independent,
+            self._config.data.interpolation,
+        )
+        if table is not None and time not in table.columns:
+            raise InputError(f"there is no column {time!r}. Add it, or name it in data.columns.", place=table.source)
+        known = [name for name in (table.columns if table else ()) if name not in (time, EXPERIMENT)]
+        for name in set(interpolation) - {EVERY, *known}:
+            raise InputError(
+                f"{name!r} is not an input. {suggest(name, known, 'inputs')}", ("data", "interpolation", name)
+            )
+        held = {name: interpolation.get(name, interpolation.get(EVERY)) == "hold" for name in names}
+        return tabulate(table, time, held, self._dataset.labels)
+
+    def _lay_out_parameters(self) -> None:
+        labels, measured = self._dataset.labels, set(self._dataset.measurements.labels(EXPERIMENT))
+        names: list[str] = []
+        self.owners: list[str] = []
+        self._columns: dict[str, Indices] = {}
+        for name, settings in self.free.items():
+            own = [f"{name}[{label}]" for label in labels if label in measured] if settings.per else [name]
+            self._columns[name] = len(names) + np.arange(len(labels)).clip(max=len(own) - 1)
+            names += own
+            self.owners += [name] * len(own)
+        each = [self.free[name] for name in self.owners]
+        lower, upper = np.array([ends(settings.bounds) for settings in each]).reshape(-1, 2).T
+        is_log = np.array([settings.is_log for settings in each], dtype=bool)
+        lower, priors = np.maximum(lower, np.where(is_log, 0.0, -np.inf)), tuple(settings.prior for settings in each)
+        self.space = Space(tuple(names), lower, upper.copy(), is_log, priors)
+        self._typical = np.array([_least_magnitude(settings) for settings in each], dtype=float)
+
+
+def _least_magnitude(settings: ParameterSettings) -> float:
+    """A linear parameter may pass through zero, where its own value says nothing of its size."""
+    if settings.is_log:
+        return 1e-300
+    low, high = ends(settings.start_range or settings.bounds)
+    return abs(settings.guess) if settings.guess else min(0.1 * (high - low), 1.0)

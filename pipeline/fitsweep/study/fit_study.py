@@ -1,0 +1,183 @@
+"""The default kind of study: models fitted to measurements."""
+
+import logging
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from fitsweep.arrays import Indices, Vector
+from fitsweep.config.base import EVERY
+from fitsweep.config.schema import Config
+from fitsweep.data.dataset import Dataset
+from fitsweep.data.observations import Observations, observe
+from fitsweep.data.table import Table
+from fitsweep.errors import InputError, listing, suggest, within
+from fitsweep.estimators.chain import Chain
+from fitsweep.objectives.fit_problem import FitProblem
+from fitsweep.study.base import Case, Study, make_plan
+from fitsweep.study.bound_model import BoundModel
+from fitsweep.study.declarations import Declaration, declare_models
+from fitsweep.study.methods import Methods
+from fitsweep.study.named_cells import resolve_cells
+from fitsweep.study.plan import RESERVED_NAMES
+from fitsweep.study.replicates import Synthesiser, random_stream, resample_experiments, resample_residuals
+from fitsweep.study.starts import Starts
+from fitsweep.study.subsets import make_subsets
+
+log = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True)
+class FitCase(Case):
+    problem: FitProblem
+    bound_model: BoundModel
+
+
+class FitStudy(Study):
+    def __init__(self, config: Config, tables: Mapping[str, Table]) -> None:
+        super().__init__(config, tables)
+        declarations = declare_models(config)
+        resolved, choices = resolve_cells(tables, declarations, config.sweep.values)
+        self.dataset = Dataset(resolved, config.data.where)
+        self.independent = declarations[0].model.independent
+        responses = self._responses(declarations)
+        self.bound_models = {
+            one.label: BoundModel(one, config, self.dataset, responses, choices) for one in declarations
+        }
+        self.observations = self._observe(self.dataset.measurements, responses)
+        self.validation = self._observe(self.dataset.validation, responses) if self.dataset.validation else None
+        self.magnitude = float(np.abs(self.observations.value).max()) or 1.0
+        self._check_parameters_and_values()
+        self.subsets = make_subsets(config.sweep.subsets, self.dataset, self.observations, config.seed)
+        self._needs_likelihood = any(one.needs_likelihood for one in declarations)
+        self.methods = Methods(config, self.observations, self.dataset.labels, self._needs_likelihood)
+        self._synthesiser = self._make_synthesiser()
+        bound_models = list(self.bound_models.values())
+        self.guesses = {bound_model.label: bound_model.guesses(self.observations) for bound_model in bound_models}
+        self.starts = Starts(config.sweep.starts, bound_models, list(self.guesses.values()), config.seed)
+        noise = (
+            name
+            for objective in self.methods.objectives.values()
+            for bound_model in bound_models
+            for name in objective.given_noise_of(bound_model.declaration.model.noise).noise_names(self.observations)
+        )
+        parameters = (name for bound_model in bound_models for name in bound_model.space.names)
+        self.plan = make_plan(config, self.methods, self.starts.count, parameters, self.subsets, noise)
+        self.positions = {
+            bound_model.label: np.array(
+                [self.plan.parameters.index(name) for name in bound_model.space.names], dtype=np.int64
+            )
+            for bound_model in bound_models
+        }
+
+    def case(self, index: int, anchor: Vector | None = None) -> FitCase:
+        """`anchor` is the fit to the measurements whose residuals a bootstrap replicate resamples."""
+        coords = self.plan.coords(index)
+        bound_model = self.bound_models[str(coords.get("model", ""))]
+        objective = self.methods.objectives[str(coords.get("objective", ""))].given_noise_of(
+            bound_model.declaration.model.noise
+        )
+        values = {name: float(coords[name]) for name in self.config.sweep.values}
+        replicate, observations = int(coords.get("replicate", 0)), self.observations
+
+        def problem_for(observations: Observations) -> tuple[FitProblem, Indices]:
+            setup, places = bound_model.setup(observations, values, self.magnitude, objective.is_likelihood)
+            return FitProblem(setup, bound_model.space.take(places), objective), self.positions[bound_model.label][
+                places
+            ]
+
+        if self._synthesiser:
+            observations = self._synthesiser.draw(values, random_stream(self.config.seed, replicate))
+        if self.subsets:
+            observations = observations.take(self.subsets[str(coords["subset"])].entries(observations))
+        if replicate and not self._synthesiser:
+            random = random_stream(self.config.seed, replicate)
+            if self.resamples_residuals:
+                assert anchor is not None
+                original, positions = problem_for(observations)
+                observations = resample_residuals(original, anchor[positions], random)
+            else:
+                observations = resample_experiments(observations, random)
+        problem, positions = problem_for(observations)
+        estimators = self.methods.estimators(str(coords.get("estimator", "")), bound_model, problem)
+        return FitCase(index, coords, problem, estimators, positions, bound_model)
+
+    def chain(self, case: Case) -> Chain:
+        return Chain(case.estimators, case.problem, self.dataset.index, self.config.trace)
+
+    def prepare(self) -> None:
+        others = {one.name: None for one in self.methods.objectives.values() if not one.is_likelihood}
+        if others and self._needs_likelihood:
+            log.warning(f"Noise formulas and priors apply to the likelihood only, not to {listing(others)}.")
+        super().prepare()
+
+    def _responses(self, declarations: list[Declaration]) -> list[str]:
+        table, quantities = self.dataset.measurements, {name for one in declarations for name in one.quantities}
+        responses = [name for name in table.columns if name in quantities]
+        if quantities and not responses:
+            raise InputError(
+                f"none of the columns ({listing(table.columns)}) is a state, definition or output of the model "
+                f"({listing(sorted(quantities))}). Rename a column, or map it in data.columns.",
+                place=table.source,
+            )
+        return [name for name in responses if not np.isnan(table.numbers(name)).all()] or responses
+
+    def _observe(self, table: Table, responses: list[str]) -> Observations:
+        observations = observe(table, responses, self.independent, self.dataset.index)
+        if not len(observations):
+            raise InputError(f"there is no value of {listing(responses)} with a weight above 0.", place=table.source)
+        for bound_model in self.bound_models.values():
+            bound_model.check_rows(observations)
+        return observations
+
+    def _check_parameters_and_values(self) -> None:
+        bound_models, replicates = self.bound_models.values(), self.config.sweep.replicates
+        used = {
+            name
+            for bound_model in bound_models
+            for name in (*bound_model.model.parameters, *bound_model.model.constants)
+        }
+        used |= {
+            name
+            for bound_model in bound_models
+            if bound_model.inequalities
+            for name in bound_model.inequalities.sides.constants
+        }
+        for bound_model in bound_models:
+            for name in (*self.config.parameters, *bound_model.declaration.own.parameters):
+                if name not in used and name not in bound_model.declaration.used_names:
+                    with bound_model.declaration.locating("parameters"):
+                        raise InputError("no formula uses this parameter. Use it, or remove it.", (name,))
+        for name in self.config.derived.keys() - {
+            name for bound_model in bound_models for name in bound_model.derived.responses
+        }:
+            raise InputError("no model has all the names in this formula. Check their spelling.", ("derived", name))
+        for key in ("pure_error", "reference_sd"):
+            for name in getattr(self.config.statistics, key).keys() - {EVERY, *self.observations.responses}:
+                advice = suggest(name, self.observations.responses, "responses")
+                raise InputError(f"{name!r} is not measured. {advice}", ("statistics", key, name))
+        used |= set(replicates.noise.values() if replicates else ())
+        for name in self.config.sweep.values:
+            if name in RESERVED_NAMES:
+                raise InputError(f"archives use the name {name!r} themselves. Rename it.", ("sweep", "values", name))
+            if name not in used:
+                advice = suggest(name, sorted(filter(str.isidentifier, used)))
+                message = f"{name!r} is not a parameter or constant that the predictions use. {advice}"
+                raise InputError(message, ("sweep", "values", name))
+
+    def _make_synthesiser(self) -> Synthesiser | None:
+        settings = self.config.sweep.replicates
+        with within("sweep", "replicates"):
+            if settings and settings.method == "experiments" and len(np.unique(self.observations.experiment)) < 2:
+                raise InputError("there is only one experiment to resample. Use method: residuals.", ("method",))
+            if settings is None or settings.method != "synthetic":
+                return None
+            label = settings.model or next(iter(self.bound_models))
+            if label not in self.bound_models:
+                raise InputError(
+                    f"there is no such model. {suggest(label, filter(None, self.bound_models), 'models')}", ("model",)
+                )
+            return Synthesiser(
+                settings, self.bound_models[label], self.observations, self.config.sweep.values, self.magnitude
+            )

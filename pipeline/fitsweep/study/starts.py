@@ -1,0 +1,120 @@
+"""Starting guesses. Start number i is the same whatever the count, so a sweep can be extended."""
+
+import math
+import warnings
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from fitsweep.arrays import Matrix, Vector
+from fitsweep.config.axes import StartsSettings
+from fitsweep.config.parameters import Distribution
+from fitsweep.errors import InputError, suggest, within
+from fitsweep.objectives.error_laws import LOG_FACTORS
+from fitsweep.study.bound_model import BoundModel
+
+DEFAULT_COUNT = 32
+# Where a bound is open, starts spread over this factor either side of the guess.
+SPREAD = 10.0
+
+
+class Starts:
+    """The listed guesses or else the config's own, where complete, and then quasi-random points."""
+
+    def __init__(
+        self, settings: StartsSettings, bound_models: Sequence[BoundModel], guesses: Sequence[Vector], seed: int
+    ) -> None:
+        self._settings, self._bound_models, self._guesses, self._seed = settings, bound_models, guesses, seed
+        known = [
+            name
+            for bound_model in bound_models
+            for name in (*bound_model.declaration.parameters, *bound_model.space.names)
+        ]
+        for number, listed in enumerate(settings.guesses):
+            for name in listed.keys() - known:
+                message = f"{name!r} is not a parameter. {suggest(name, known, 'parameters')}"
+                raise InputError(message, ("sweep", "starts", number, name))
+        self._given = [self._listed(bound_model, guess) for bound_model, guess in zip(bound_models, guesses)]
+        given = min(map(len, self._given))
+        self.count = settings.count or given or DEFAULT_COUNT
+        self._ranges = [
+            self._range(bound_model, guess) if self.count > len(own) else None
+            for bound_model, guess, own in zip(bound_models, guesses, self._given)
+        ]
+
+    def draw(self, number: int) -> Matrix:
+        """For the model of this number, a row for each start, in the user's units."""
+        given, limits, space = self._given[number][: self.count], self._ranges[number], self._bound_models[number].space
+        if limits is None:
+            return given
+        low, high, is_log = limits
+        unit = self._unit_points(self.count - len(given), len(space))
+        ratio = np.divide(high, low, out=np.ones(len(low)), where=is_log)
+        drawn = np.where(is_log, low * ratio**unit, low + (high - low) * unit)
+        for place, owner in enumerate(self._bound_models[number].owners):
+            if distribution := self._bound_models[number].free[owner].start_distribution:
+                drawn[:, place] = _quantiles(distribution, unit[:, place])
+        return np.vstack([given, np.clip(drawn, space.lower, space.upper)])
+
+    def _unit_points(self, count: int, dimensions: int) -> Matrix:
+        random = np.random.default_rng(self._seed)
+        if self._settings.method == "random" or not dimensions:
+            return random.random((count, dimensions))
+        from scipy.stats import qmc
+
+        engine = (qmc.Sobol if self._settings.method == "sobol" else qmc.Halton)(dimensions, rng=random)
+        with warnings.catch_warnings(action="ignore"):  # about counts that are not a power of two
+            return engine.random(count)
+
+    def _listed(self, bound_model: BoundModel, guess: Vector) -> Matrix:
+        rows = []
+        for number, listed in enumerate(self._settings.guesses):
+            with within("sweep", "starts", number):
+                rows.append(complete_values(bound_model, listed, guess))
+        if not rows and not np.isnan(guess).any():
+            rows.append(guess)
+        return np.array(rows, dtype=float).reshape(len(rows), len(guess))
+
+    def _range(self, bound_model: BoundModel, guess: Vector) -> tuple[Vector, Vector, np.ndarray]:
+        ranges = []
+        for place, name in enumerate(bound_model.owners):
+            is_log, own = bool(bound_model.space.is_log[place]), float(guess[place])
+            low, high = bound_model.free[name].start_range or (
+                bound_model.space.lower[place],
+                bound_model.space.upper[place],
+            )
+            assert low is not None and high is not None
+            if bound_model.free[name].start_distribution:
+                low = high = 1.0
+            elif not math.isfinite(high - low) or (is_log and low == 0):
+                if math.isnan(own):
+                    with bound_model.declaration.locating("parameters"):
+                        raise InputError(
+                            "there is nowhere to start. Give a guess, both bounds, or a start_range.", (name,)
+                        )
+                near, far = sorted((own / SPREAD, own * SPREAD)) if own else (-1.0, 1.0)
+                low, high, is_log = max(low, near), min(high, far), own != 0
+            ranges.append((low, high, is_log))
+        lows, highs, logs = np.array(ranges, dtype=float).reshape(-1, 3).T
+        return lows, highs, logs.astype(bool)
+
+
+def _quantiles(distribution: Distribution, shares: Vector) -> Vector:
+    from scipy import stats
+
+    first, second = distribution.numbers
+    family = {"normal": stats.norm, "laplace": stats.laplace, "uniform": stats.uniform}[distribution.family]
+    values = family.ppf(shares, first, second - first if distribution.uniform else second)
+    return np.exp(values / LOG_FACTORS[distribution.logarithm]) if distribution.logarithm else values
+
+
+def complete_values(bound_model: BoundModel, given: Mapping[str, float], guess: Vector) -> Vector:
+    """A value for each place: given under its own name or its parameter's, or else the guess."""
+    values = guess.copy()
+    for place, (name, owner) in enumerate(zip(bound_model.space.names, bound_model.owners)):
+        values[place] = given.get(name, given.get(owner, guess[place]))
+        if np.isnan(values[place]):
+            raise InputError(f"there is no value for {name!r}. Give one here, or a guess under parameters.")
+        with within(name if name in given else owner):
+            bound_model.free[owner].check_value(values[place])
+    return values
