@@ -28,10 +28,7 @@ import psutil
 import xarray as xr
 
 from fitsweep import InputError, cli
-from fitsweep.api import (
-    driver,  # noqa: F401
-    results,  # noqa: F401
-)
+from fitsweep.api import driver, load, results  # noqa: F401
 from fitsweep.archive import chunks, writer
 from fitsweep.archive.reader import Archive
 from fitsweep.execution import dispatcher

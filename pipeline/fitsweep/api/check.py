@@ -5,27 +5,17 @@ from typing import Any
 
 import numpy as np
 
+from fitsweep.api.trial_fits import trial_fits
 from fitsweep.errors import listing
 from fitsweep.execution.local_cluster import available_cores
-from fitsweep.execution.pending import Backlog
 from fitsweep.status import Status
 from fitsweep.study.base import Study
-from fitsweep.study.batch import fit_batch
 from fitsweep.text import count_of
-
-TRIAL_FITS, TRIAL_SECONDS = 24, 2.0
 
 
 def size_up(study: Study) -> dict[str, Any]:
     """The time comes from a few fits, spread over the plan."""
-    plan = study.plan
-    cases, starts = np.divmod(np.random.default_rng(0).integers(plan.fits, size=TRIAL_FITS), plan.starts)
-    if study.resamples_residuals:
-        cases -= cases % len(plan.axes["replicate"])
-    cases *= not study.config.track
-    fits = np.array(list(dict.fromkeys(cases * plan.starts + starts)))
-    work = Backlog(study, iter([fits]), len(fits)).take(len(fits))
-    batch = fit_batch(study, work, TRIAL_SECONDS)
+    plan, batch = study.plan, trial_fits(study)
     seconds = batch.values["seconds"]
     return {
         "axes": {**plan.axes, "start": range(plan.starts)},

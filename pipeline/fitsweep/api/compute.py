@@ -1,7 +1,7 @@
 """Where the fits run: on the caller's client, at a scheduler's address, in a cluster's jobs, or on this machine."""
 
 import os
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
@@ -14,6 +14,8 @@ if TYPE_CHECKING:
     from distributed import Client
 
     from fitsweep.cluster.profile import BatchProfile, Certificates, Profile
+    from fitsweep.execution.executor import Executor
+    from fitsweep.study.base import Study
 
 CONNECT_SECONDS = 15
 
@@ -45,6 +47,16 @@ class Compute:
                 yield _from_profile(stack, load_profile(self.cluster), archive)
             else:
                 yield LocalWorkers(stack, self.workers)
+
+    @contextmanager
+    def executor_for(self, load: Callable[[], "Study"]) -> Iterator["Executor"]:
+        """`load` gives a prepared study. It is called once the workers are starting, so that they import meanwhile."""
+        with self.starting() as source:
+            from fitsweep.execution.task_pool import deployed
+
+            study = load()
+            with deployed(source(), study) as deployment:
+                yield deployment
 
 
 def load_profile(name: str) -> "Profile":

@@ -6,6 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from fitsweep.analysis.case_fits import read_case
+from fitsweep.api.analyses import needs_analysis, store_findings
 from fitsweep.api.progress import progress_bar
 from fitsweep.archive.folders import Location, folder_at
 from fitsweep.archive.lock import Lock
@@ -18,7 +19,6 @@ from fitsweep.execution.dispatcher import run_fits, slack_seconds
 from fitsweep.execution.local_cluster import WorkerSource
 from fitsweep.execution.pending import Backlog
 from fitsweep.execution.task_pool import Deployment, deployed
-from fitsweep.results.summary import needs_analysis, store_findings
 from fitsweep.status import Status
 from fitsweep.study.base import Study
 from fitsweep.study.batch import Batch

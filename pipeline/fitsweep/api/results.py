@@ -215,16 +215,18 @@ def profile_archive(archive: Archive, level: float | None, where: Mapping[str, A
         if record["level"] == level
     }
     if len(missing := cases[~np.isin(cases, list(profiles))]):
-        with compute.starting() as connect:
-            from fitsweep.analysis.findings import require_measurements
-            from fitsweep.execution.task_pool import deployed
-
-            require_measurements(study := archive.study)
-            study.prepare()
-            with deployed(connect(), study) as deployment:
-                profiles |= summary.compute_profiles(archive, missing, level, deployment)
+        with compute.executor_for(lambda: _measured(archive)) as executor:
+            profiles |= summary.compute_profiles(archive, missing, level, executor)
         summary.keep(archive, "profiles", profiles)
     return summary.summarise(archive, where, profiles=profiles)
+
+
+def _measured(archive: Archive) -> Any:
+    from fitsweep.analysis.findings import require_measurements
+
+    require_measurements(study := archive.study)
+    study.prepare()
+    return study
 
 
 def _frame(rows: list[Record], columns: list[str]) -> "pandas.DataFrame":

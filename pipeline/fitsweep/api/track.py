@@ -10,6 +10,7 @@ from time import sleep
 import numpy as np
 
 from fitsweep.analysis.case_fits import read_case
+from fitsweep.api.analyses import needs_analysis, store_findings
 from fitsweep.api.load import load_study
 from fitsweep.archive.folders import Location, folder_at
 from fitsweep.archive.lock import Lock
@@ -22,7 +23,6 @@ from fitsweep.data.grid import NoRows
 from fitsweep.errors import FitsweepError, InputError
 from fitsweep.kinds.windows.archive_growth import archive_for_series, check_series
 from fitsweep.kinds.windows.study import NoWindow, TrackStudy
-from fitsweep.results.summary import needs_analysis, store_findings
 from fitsweep.status import Status
 from fitsweep.study.batch import Work, fit_batch
 

@@ -4,7 +4,7 @@ from typing import Annotated
 
 import typer
 
-from fitsweep.cli import cluster, fitting, reading
+from fitsweep.cli import cluster, fitting, reading, running
 from fitsweep.version import __version__
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
@@ -12,8 +12,8 @@ app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_
 for command in (
     fitting.init,
     fitting.check,
-    fitting.run,
-    fitting.track,
+    running.run,
+    running.track,
     cluster.submit,
     cluster.status,
     reading.show,

@@ -43,8 +43,8 @@ def submit(
 
 def status(archive: ArchivePath, as_json: AsJson = False) -> None:
     """Say how far a sweep has got, and whether its driver is alive."""
-    from fitsweep.api.progress import status_text
     from fitsweep.api.status import archive_status
+    from fitsweep.report.status import status_text
 
     record = archive_status(archive)
     print_json(record) if as_json else print(status_text(archive, record))

@@ -1,4 +1,4 @@
-"""The commands that set up and run fits."""
+"""The commands that set up fits, and profile them."""
 
 import logging
 import shlex
@@ -7,15 +7,12 @@ from typing import Annotated
 
 from typer import Argument, Exit, Option
 
-from fitsweep.cli import INTERRUPTED, NO_RESULT
+from fitsweep.cli import NO_RESULT
 from fitsweep.cli.options import (
     ArchivePath,
     AsJson,
-    Cluster,
     ConfigPath,
-    Output,
     Overrides,
-    Overwrite,
     RunCode,
     Scheduler,
     Where,
@@ -54,71 +51,6 @@ def check(config: ConfigPath, overrides: Overrides = None) -> None:
     from fitsweep.report import terminal
 
     print(terminal.plan(size_up(load_study(config, overrides or ()))))
-
-
-def run(
-    config: ConfigPath,
-    output: Output = None,
-    workers: Workers = None,
-    scheduler: Scheduler = None,
-    cluster: Cluster = None,
-    overrides: Overrides = None,
-    overwrite: Overwrite = False,
-) -> None:
-    """Run a sweep, or continue it, and print the best fits."""
-    from fitsweep.api.compute import Compute
-    from fitsweep.api.run import run_sweep
-
-    try:
-        results = run_sweep(config, output, Compute(None, workers, scheduler, cluster), overwrite, overrides or ())
-    except KeyboardInterrupt:
-        log.warning(
-            f"Interrupted. Finished fits are kept: run the same command {'without --overwrite ' * overwrite}to go on."
-        )
-        raise Exit(INTERRUPTED) from None
-    _print_overview(results.path)
-
-
-def track(
-    config: ConfigPath,
-    output: Output = None,
-    follow: Annotated[bool, Option("--follow", help="Go on as the data file grows, until interrupted.")] = False,
-    overrides: Overrides = None,
-    overwrite: Overwrite = False,
-) -> None:
-    """Estimate the parameters window by window, or continue to."""
-    from fitsweep.api.run import default_output
-    from fitsweep.api.track import track_series
-    from fitsweep.archive.reader import Archive
-    from fitsweep.report import terminal
-    from fitsweep.results.summary import summarise
-
-    def print_windows(archive: Archive, first: int) -> None:
-        """The window before them is needed to judge a shift."""
-        recent = list(archive.plan.axes["window"][max(first - 1, 0) :])
-        print(terminal.windows(summarise(archive, {"window": recent}), min(first, 1)), flush=True)
-
-    location = output or default_output(config)
-    try:
-        track_series(config, location, overrides or (), overwrite, print_windows if follow else None)
-    except KeyboardInterrupt:
-        log.warning("Interrupted. Finished windows are kept: run the command again, without --overwrite, to go on.")
-        raise Exit(INTERRUPTED) from None
-    _print_overview(str(location))
-
-
-def _print_overview(path: str) -> None:
-    from fitsweep.archive.reader import Archive
-    from fitsweep.report import sentences, terminal
-    from fitsweep.results.summary import summarise
-
-    summary = summarise(Archive(path), {}, most=30)
-    if summary["fits"]["failed"] == summary["fits"]["done"]:
-        first = summary["cases"][0]
-        details = [*(text for text in first["warnings"] if " ended in " in text), *sentences.optimum_sentences(first)]
-        log.error(" ".join(["Error: every start failed.", *sentences.progress_sentences(summary), *details]))
-        raise Exit(NO_RESULT)
-    print(terminal.overview(path, summary))
 
 
 def profile(

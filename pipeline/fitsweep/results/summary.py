@@ -18,7 +18,7 @@ from fitsweep.status import Status
 
 if TYPE_CHECKING:
     from fitsweep.analysis.findings import Findings
-    from fitsweep.execution.task_pool import Deployment
+    from fitsweep.execution.executor import Executor
 
 log = logging.getLogger(__name__)
 
@@ -28,27 +28,27 @@ CASES_PER_TASK = 25
 
 
 def _mapped(
-    archive: Archive, deployment: "Deployment | None", function: Callable[..., Any], jobs: Iterable[tuple]
+    archive: Archive, executor: "Executor | None", function: Callable[..., Any], jobs: Iterable[tuple]
 ) -> list[Any]:
-    return deployment.map(function, jobs) if deployment else [function(archive.study, *job) for job in jobs]
+    return executor.map(function, jobs) if executor else [function(archive.study, *job) for job in jobs]
 
 
-def compute_findings(archive: Archive, cases: Indices, deployment: "Deployment | None" = None) -> list["Findings"]:
+def compute_findings(archive: Archive, cases: Indices, executor: "Executor | None" = None) -> list["Findings"]:
     from fitsweep.analysis.findings import analyse_cases
 
     size = min(CASES_PER_TASK, -(-len(cases) // 8) or 1)
     jobs = (
         ([read_case(archive, case) for case in cases[first : first + size]],) for first in range(0, len(cases), size)
     )
-    return [findings for part in _mapped(archive, deployment, analyse_cases, jobs) for findings in part]
+    return [findings for part in _mapped(archive, executor, analyse_cases, jobs) for findings in part]
 
 
 def needs_analysis(archive: Archive) -> bool:
     return archive.plan.cases <= MOST_CASES_STORED and not StoredAnalysis(archive, "analysis")
 
 
-def store_findings(archive: Archive, deployment: "Deployment | None") -> None:
-    found = compute_findings(archive, np.arange(archive.plan.cases), deployment)
+def store_findings(archive: Archive, executor: "Executor | None") -> None:
+    found = compute_findings(archive, np.arange(archive.plan.cases), executor)
     records = [findings.record for findings in found]
 
     def by_parameter(key: str, missing: object, dtype: type) -> tuple[tuple[str], np.ndarray]:
@@ -136,7 +136,7 @@ def _estimates_only(archive: Archive, cases: Indices) -> list[Record]:
     ]
 
 
-def compute_profiles(archive: Archive, cases: Indices, level: float, deployment: "Deployment") -> dict[int, Record]:
+def compute_profiles(archive: Archive, cases: Indices, level: float, executor: "Executor") -> dict[int, Record]:
     from fitsweep.analysis.profiles import profile_parameter
 
     jobs = []
@@ -144,7 +144,7 @@ def compute_profiles(archive: Archive, cases: Indices, level: float, deployment:
         fits = read_case(archive, case).only_best()
         jobs += [(fits, name, level) for name in record["estimates"]]
     profiles: dict[int, Record] = {case: {"level": level, "parameters": {}} for case in cases.tolist()}
-    for (fits, name, _), profile in zip(jobs, deployment.map(profile_parameter, jobs)):
+    for (fits, name, _), profile in zip(jobs, executor.map(profile_parameter, jobs)):
         profiles[fits.index]["parameters"][name] = profile
     return profiles
 

@@ -7,7 +7,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from fitsweep.arrays import Indices, Vector
-from fitsweep.config.base import EVERY
 from fitsweep.config.schema import Config
 from fitsweep.data.dataset import Dataset
 from fitsweep.data.observations import Observations, observe
@@ -19,8 +18,8 @@ from fitsweep.study.base import Case, Study, make_plan
 from fitsweep.study.bound_model import BoundModel
 from fitsweep.study.declarations import Declaration, declare_models
 from fitsweep.study.methods import Methods
+from fitsweep.study.name_checks import check_names
 from fitsweep.study.named_cells import resolve_cells
-from fitsweep.study.plan import RESERVED_NAMES
 from fitsweep.study.replicates import Synthesiser, random_stream, resample_experiments, resample_residuals
 from fitsweep.study.starts import Starts
 from fitsweep.study.subsets import make_subsets
@@ -48,7 +47,7 @@ class FitStudy(Study):
         self.observations = self._observe(self.dataset.measurements, responses)
         self.validation = self._observe(self.dataset.validation, responses) if self.dataset.validation else None
         self.magnitude = float(np.abs(self.observations.value).max()) or 1.0
-        self._check_parameters_and_values()
+        check_names(config, list(self.bound_models.values()), responses)
         self.subsets = make_subsets(config.sweep.subsets, self.dataset, self.observations, config.seed)
         self._needs_likelihood = any(one.needs_likelihood for one in declarations)
         self.methods = Methods(config, self.observations, self.dataset.labels, self._needs_likelihood)
@@ -130,41 +129,6 @@ class FitStudy(Study):
         for bound_model in self.bound_models.values():
             bound_model.check_rows(observations)
         return observations
-
-    def _check_parameters_and_values(self) -> None:
-        bound_models, replicates = self.bound_models.values(), self.config.sweep.replicates
-        used = {
-            name
-            for bound_model in bound_models
-            for name in (*bound_model.model.parameters, *bound_model.model.constants)
-        }
-        used |= {
-            name
-            for bound_model in bound_models
-            if bound_model.inequalities
-            for name in bound_model.inequalities.sides.constants
-        }
-        for bound_model in bound_models:
-            for name in (*self.config.parameters, *bound_model.declaration.own.parameters):
-                if name not in used and name not in bound_model.declaration.used_names:
-                    with bound_model.declaration.locating("parameters"):
-                        raise InputError("no formula uses this parameter. Use it, or remove it.", (name,))
-        for name in self.config.derived.keys() - {
-            name for bound_model in bound_models for name in bound_model.derived.responses
-        }:
-            raise InputError("no model has all the names in this formula. Check their spelling.", ("derived", name))
-        for key in ("pure_error", "reference_sd"):
-            for name in getattr(self.config.statistics, key).keys() - {EVERY, *self.observations.responses}:
-                advice = suggest(name, self.observations.responses, "responses")
-                raise InputError(f"{name!r} is not measured. {advice}", ("statistics", key, name))
-        used |= set(replicates.noise.values() if replicates else ())
-        for name in self.config.sweep.values:
-            if name in RESERVED_NAMES:
-                raise InputError(f"archives use the name {name!r} themselves. Rename it.", ("sweep", "values", name))
-            if name not in used:
-                advice = suggest(name, sorted(filter(str.isidentifier, used)))
-                message = f"{name!r} is not a parameter or constant that the predictions use. {advice}"
-                raise InputError(message, ("sweep", "values", name))
 
     def _make_synthesiser(self) -> Synthesiser | None:
         settings = self.config.sweep.replicates
