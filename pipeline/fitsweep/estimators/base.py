@@ -1,7 +1,8 @@
 """What every estimator has: settings, and a search that they make for a problem."""
 
+from abc import ABC, abstractmethod
 from collections.abc import Mapping
-from typing import Annotated, Any, ClassVar
+from typing import Annotated, Any, ClassVar, Generic, TypeVar
 
 import numpy as np
 from pydantic import Field
@@ -9,10 +10,12 @@ from pydantic import Field
 from fitsweep.arrays import Mask, Vector
 from fitsweep.config.base import Count, Labels, Positive, Settings
 from fitsweep.minimisation.monitor import Monitor
+from fitsweep.objectives.fit_problem import FitProblem
 from fitsweep.objectives.problem import Problem
 from fitsweep.status import Remark
 
 IterationLimit = Annotated[Count, Field(le=10**9)]
+Searched = TypeVar("Searched", bound=Problem, covariant=True)
 
 
 class PerturbationSettings(Settings):
@@ -30,7 +33,7 @@ class PerturbationSettings(Settings):
         return {} if value is True else value
 
 
-class Search:
+class Search(ABC, Generic[Searched]):
     """An estimator at work on one problem. It reports its start and every iteration to the monitor.
 
     The last point reported is the result. Nothing may carry over from one call of `run` to the next.
@@ -38,21 +41,24 @@ class Search:
 
     remark = Remark.NONE
 
-    def __init__(self, problem: Problem, monitor: Monitor) -> None:
-        self.problem, self.monitor = problem, monitor
+    def __init__(self, problem: Searched, monitor: Monitor) -> None:
+        self.problem = problem
+        self.monitor = monitor
         # The problems whose evaluations count, and whose integrators are to keep the time limit.
-        self.evaluators = [problem]
+        self.evaluated_problems: list[Problem] = [problem]
 
+    @abstractmethod
     def run(self, start: Vector, random: np.random.SeedSequence | None) -> int:
         """The status. `random` is given only to an estimator that `is_random`."""
-        raise NotImplementedError
 
     def undetermined(self) -> Mask | None:
         """After a run, the parameters beyond the Jacobian's rank, if the method finds that."""
         return None
 
 
-class Estimator(Settings):
+class Estimator(Settings, ABC):
+    """The settings of a method that works from the `Problem` protocol alone. Its fields are its config keys."""
+
     name: str
     max_iterations: IterationLimit = 1000
     max_seconds: Positive | None = None
@@ -69,13 +75,35 @@ class Estimator(Settings):
             return {**value, "data_perturbation": None}
         return value
 
-    def handles_constraints(self) -> bool:
-        """And so also a loss that is not made of residuals."""
-        return False
-
     def objection(self, problem: Problem) -> str | None:
         """Why this estimator cannot serve the problem, as the end of a sentence that begins with its name."""
         return None
 
+    @abstractmethod
     def search(self, problem: Problem, monitor: Monitor) -> Search:
-        raise NotImplementedError
+        """For a problem that it has no objection to."""
+
+
+class FitEstimator(Estimator):
+    """A method that serves only a fit to measurements, within bounds. It may use the residuals and their Jacobian."""
+
+    def objection(self, problem: Problem) -> str | None:
+        if problem.is_constrained:
+            return "cannot keep to constraints"
+        fit = as_fit(problem)
+        return "needs measurements, not a goal" if fit is None else self.objection_to_fit(fit)
+
+    def search(self, problem: Problem, monitor: Monitor) -> Search:
+        assert isinstance(problem, FitProblem)
+        return self.search_fit(problem, monitor)
+
+    def objection_to_fit(self, problem: FitProblem) -> str | None:
+        return None
+
+    @abstractmethod
+    def search_fit(self, problem: FitProblem, monitor: Monitor) -> Search: ...
+
+
+def as_fit(problem: Problem) -> FitProblem | None:
+    """The problem, if it has measurements and so residuals."""
+    return problem if isinstance(problem, FitProblem) and problem.objective.is_fit else None

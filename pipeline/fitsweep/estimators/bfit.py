@@ -6,27 +6,27 @@ import numpy as np
 
 from fitsweep.arrays import Vector
 from fitsweep.config.base import Positive
-from fitsweep.estimators.base import Estimator, IterationLimit, Search
+from fitsweep.estimators.base import FitEstimator, IterationLimit, Search
 from fitsweep.minimisation.monitor import Monitor
-from fitsweep.objectives.problem import Problem
+from fitsweep.objectives.fit_problem import FitProblem
 from fitsweep.status import OK, Remark, Status
 
 
-class Bfit(Estimator):
+class Bfit(FitEstimator):
     step_factor: Positive = 1.1
     tolerance: Positive = 0.005
     max_iterations: IterationLimit = 100
 
-    def objection(self, problem: Problem) -> str | None:
+    def objection_to_fit(self, problem: FitProblem) -> str | None:
         if problem.objective.norm != 2 or problem.objective.is_likelihood:
             return f"needs least squares, not {problem.objective.name}"
         return None if _recognise(problem) else "fits only the curve L*(1 - exp(-k*time)), with both parameters free"
 
-    def search(self, problem: Problem, monitor: Monitor) -> Search:
+    def search_fit(self, problem: FitProblem, monitor: Monitor) -> Search:
         return _CrimSearch(problem, monitor, self)
 
 
-def _recognise(problem: Problem) -> tuple[int, Vector] | None:
+def _recognise(problem: FitProblem) -> tuple[int, Vector] | None:
     """The place of k, and the times, if the model is the curve; whatever its names and however it is written."""
     observed, covariates = problem.setup.observations, problem.setup.model.covariates
     if len(problem.space) != 2:
@@ -53,8 +53,8 @@ def slope_start(times: Vector, values: Vector) -> tuple[float, float] | None:
     return rate, float(np.mean(slopes / (rate * np.exp(-rate * middles))))
 
 
-class _CrimSearch(Search):
-    def __init__(self, problem: Problem, monitor: Monitor, settings: Bfit) -> None:
+class _CrimSearch(Search[FitProblem]):
+    def __init__(self, problem: FitProblem, monitor: Monitor, settings: Bfit) -> None:
         super().__init__(problem, monitor)
         recognised = _recognise(problem)
         assert recognised is not None

@@ -16,13 +16,15 @@ from fitsweep.objectives.problem import Problem
 from fitsweep.status import OK, Remark, Status
 
 LONGEST_TRACE = 10_000
+# After any other status, the next link checks that the point is no worse than where the last one began.
+_TRUSTED = (OK, Status.CONVERGED, Status.INFEASIBLE)
 
 
 class Fit(NamedTuple):
     status: int
     loss: float
     estimate: Vector  # in the user's units
-    noise: Vector
+    noise: Vector  # the problem's nuisance parameters
     iterations: int
     evaluations: int
     undetermined: Mask | None
@@ -36,93 +38,120 @@ def _trace_rows(estimator: Estimator) -> int:
     return min(estimator.max_iterations + steps + 1, LONGEST_TRACE)
 
 
-def trace_length(stages: Sequence[Estimator]) -> int:
-    return min(sum(map(_trace_rows, stages)), LONGEST_TRACE)
+def trace_length(estimators: Sequence[Estimator]) -> int:
+    return min(sum(map(_trace_rows, estimators)), LONGEST_TRACE)
+
+
+class _Link:
+    """One estimator of a chain, with its search."""
+
+    def __init__(self, estimator: Estimator, problem: Problem, traced: bool) -> None:
+        self._estimator = estimator
+        monitor = new_monitor(len(problem.space), estimator.max_iterations, _trace_rows(estimator) if traced else 0)
+        self.search: Search
+        if estimator.data_perturbation:
+            self.search = PerturbedSearch(problem, monitor, estimator, estimator.data_perturbation)
+        else:
+            self.search = estimator.search(problem, monitor)
+
+    def run(self, start: Vector, seed: Sequence[int]) -> tuple[int, int]:
+        """The status, and the number of evaluations. The search's monitor holds the rest of the result."""
+        estimator, search = self._estimator, self.search
+        deadline = time.time() + estimator.max_seconds if estimator.max_seconds else math.inf
+        search.monitor.begin(deadline)
+        evaluations = 0
+        for problem in search.evaluated_problems:
+            evaluations -= problem.evaluations
+            problem.set_deadline(deadline)
+        status = search.run(start, np.random.SeedSequence(seed) if estimator.is_random else None)
+        for problem in search.evaluated_problems:
+            evaluations += problem.evaluations
+            problem.set_deadline(math.inf)
+        return status, evaluations
 
 
 class Chain:
-    """Each stage starts where the one before ended, unless that one failed and left things worse than it found them.
+    """Each link starts where the one before ended, unless that one failed and left things worse than it found them.
 
-    `experiments` gives the number of each label, for stages that fit only some.
+    `experiments` gives the number of each label, for links that fit only some.
     """
 
     def __init__(
-        self, stages: Sequence[Estimator], problem: Problem, experiments: Mapping[str, int], traced: bool = False
+        self, estimators: Sequence[Estimator], problem: Problem, experiments: Mapping[str, int], traced: bool = False
     ) -> None:
-        self._problem, self._traced = problem, traced
-        self._stages = []
-        for stage in stages if len(problem.space) else ():
-            own = problem
-            if stage.experiments:
-                entries = np.isin(
-                    problem.setup.observations.experiment, [experiments[label] for label in stage.experiments]
-                )
-                if not entries.any():
-                    continue
-                own = problem.restricted(entries)
-            self._stages.append((stage, self._search(stage, own)))
-        evaluators = (problem, *(evaluator for _, search in self._stages for evaluator in search.evaluators))
-        self._python_runs = [evaluator.python_run for evaluator in evaluators if evaluator.python_run]
-
-    def _search(self, stage: Estimator, problem: Problem) -> Search:
-        monitor = new_monitor(len(problem.space), stage.max_iterations, _trace_rows(stage) if self._traced else 0)
-        if stage.data_perturbation:
-            return PerturbedSearch(problem, monitor, stage, stage.data_perturbation)
-        return stage.search(problem, monitor)
+        self._problem = problem
+        self._traced = traced
+        self._links: list[_Link] = []
+        self._problems = [problem]
+        if not len(problem.space):
+            return
+        for estimator in estimators:
+            part: Problem | None = problem
+            if estimator.experiments:
+                part = problem.of_experiments([experiments[label] for label in estimator.experiments])
+            if part is not None:
+                link = _Link(estimator, part, traced)
+                self._links.append(link)
+                self._problems += [other for other in link.search.evaluated_problems if other is not problem]
 
     def fit(self, guess: Vector, seed: Sequence[int] = (0,)) -> Fit:
         """An exception in a Python model fails the whole fit, since it may be a bug rather than a bad trial."""
-        for run in self._python_runs:
-            run.error, run.is_strict = "", True
+        for problem in self._problems:
+            problem.begin_fit()
         fit = self._fit(guess, seed)
-        for run in self._python_runs:
-            run.is_strict = False
-            fit = fit._replace(status=Status.MODEL_ERROR, message=run.error) if run.error else fit
+        for problem in self._problems:
+            if message := problem.end_fit():
+                fit = fit._replace(status=Status.MODEL_ERROR, message=message)
         return fit
 
     def _fit(self, guess: Vector, seed: Sequence[int]) -> Fit:
-        problem, space = self._problem, self._problem.space
-        point = start = space.nearest_point(guess)
-        status, iterations, evaluations, remark = OK, 0, 0, Remark.NONE
-        traces: list[Matrix] = []
-        loss, search = math.nan, None
-        for stage, search in self._stages:
-            if status not in (OK, Status.CONVERGED, Status.INFEASIBLE) and search.problem.loss(
-                point
-            ) > search.problem.loss(start):
-                point = start
-            start, monitor = point, search.monitor
-            monitor.begin(time.time() + stage.max_seconds if stage.max_seconds else math.inf)
-            for evaluator in search.evaluators:
-                evaluator.evaluation.count = 0
-                evaluator.set_deadline(monitor.deadline)
-            status = search.run(start, np.random.SeedSequence(seed) if stage.is_random else None)
-            for evaluator in search.evaluators:
-                evaluations += evaluator.evaluation.count
-                evaluator.set_deadline(math.inf)
-            point, loss = monitor.point.copy(), monitor.loss
-            iterations, remark = iterations + monitor.iterations, remark or search.remark
-            if self._traced:
-                traces.append(monitor.trace[int(bool(traces)) : monitor.rows].copy())
-        if search is None or (math.isfinite(loss) and (search.problem is not problem or len(problem.noise_estimates))):
+        problem = self._problem
+        point = start = problem.space.nearest_point(guess)
+        status: int = OK
+        loss = math.nan
+        iterations = evaluations = 0
+        remark = Remark.NONE
+        search = None
+        for link in self._links:
+            search = link.search
+            if status in _TRUSTED or not search.problem.loss(point) > search.problem.loss(start):
+                start = point
+            status, count = link.run(start, seed)
+            point = search.monitor.point.copy()
+            loss = search.monitor.loss
+            iterations += search.monitor.iterations
+            evaluations += count
+            remark = remark or search.remark
+
+        nuisance = problem.nuisance_estimates
+        if search is None or (math.isfinite(loss) and (search.problem is not problem or len(nuisance))):
             status = problem.evaluate(point) or status or Status.CONVERGED
-            loss, evaluations = problem.evaluation.loss, evaluations + 1
+            loss = problem.last_loss
+            nuisance = problem.nuisance_estimates
+            evaluations += 1
         if problem.is_constrained and math.isfinite(loss) and not is_feasible(problem, point):
             # Without a loss, a point that breaks a constraint can never rank above one that does not.
-            status, loss = Status.INFEASIBLE if status in (Status.CONVERGED, Status.STALLED) else status, math.nan
+            loss = math.nan
+            if status in (Status.CONVERGED, Status.STALLED):
+                status = Status.INFEASIBLE
+
         is_finite = math.isfinite(loss)
         return Fit(
             status=status,
             loss=loss if is_finite and status != Status.INFEASIBLE else math.nan,
-            estimate=space.to_values(point),
-            noise=problem.noise_estimates.copy() if is_finite else np.full(len(problem.noise_estimates), np.nan),
+            estimate=problem.space.to_values(point),
+            noise=nuisance.copy() if is_finite else np.full(len(nuisance), np.nan),
             iterations=iterations,
             evaluations=evaluations,
             undetermined=search.undetermined() if search else None,
             remark=remark,
-            trace=self._in_users_units(np.concatenate(traces)[:LONGEST_TRACE]) if traces else None,
+            trace=self._trace() if self._traced and self._links else None,
         )
 
-    def _in_users_units(self, trace: Matrix) -> Matrix:
+    def _trace(self) -> Matrix:
+        """In the user's units. A later link's start is left out, being the end of the link before."""
+        first, *later = (link.search.monitor for link in self._links)
+        parts = [first.trace[: first.rows], *(monitor.trace[1 : monitor.rows] for monitor in later)]
+        trace = np.concatenate(parts)[:LONGEST_TRACE]
         trace[:, :-1] = self._problem.space.to_values(trace[:, :-1])
         return trace

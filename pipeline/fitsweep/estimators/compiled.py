@@ -7,31 +7,31 @@ from pydantic import Field
 
 from fitsweep.arrays import Mask, Vector
 from fitsweep.config.base import Number, Positive
-from fitsweep.estimators.base import Estimator, Search
+from fitsweep.estimators.base import FitEstimator, Search
 from fitsweep.minimisation.bounded_least_squares import new_box_solver
 from fitsweep.minimisation.descent import Descent
 from fitsweep.minimisation.monitor import Monitor
 from fitsweep.native import Callback
-from fitsweep.objectives.problem import Problem
+from fitsweep.objectives.fit_problem import FitProblem
 from fitsweep.status import Status
 
 COARSE_TOLERANCE = 1e-3
 
 
-class DescentSettings(Estimator):
+class DescentSettings(FitEstimator):
     tolerance: Positive | None = None
     coarse_rtol: Annotated[Number, Field(ge=0, le=1e-2)] = 1e-4
 
 
-class CompiledSearch(Search):
+class CompiledSearch(Search[FitProblem]):
     """`callback` is the method's own kernel, bound to `descent`."""
 
     callback: Callback
 
-    def __init__(self, problem: Problem, monitor: Monitor, settings: DescentSettings) -> None:
+    def __init__(self, problem: FitProblem, monitor: Monitor, settings: DescentSettings) -> None:
         super().__init__(problem, monitor)
-        self._slack = settings.coarse_rtol / problem.setup.accuracy if problem.simulator.integration else 1.0
-        count, values, accuracy = len(problem.space), len(problem.evaluation.residuals), problem.setup.accuracy
+        self._slack = settings.coarse_rtol / problem.accuracy if problem.can_loosen else 1.0
+        count, values, accuracy = len(problem.space), len(problem.evaluation.residuals), problem.accuracy
         self.descent = Descent(
             evaluation=problem.evaluation,
             evaluate=problem.callback,
@@ -61,16 +61,13 @@ class CompiledSearch(Search):
 
     def _approach(self) -> None:
         """Far from a minimum a few digits suffice. The descent then goes on from here, at the requested tolerance."""
-        run, comparison, descent = self.problem.simulator.integration, self.problem.comparison, self.descent
-        assert run is not None
-        requested = run.rtol, run.largest_atol, run.atol_per_state, comparison.accuracy
-        run.rtol, run.largest_atol, run.atol_per_state, comparison.accuracy = (self._slack * one for one in requested)
-        tolerance, descent.tolerance = descent.tolerance, max(descent.tolerance, COARSE_TOLERANCE)
+        tolerance = self.descent.tolerance
+        self.descent.tolerance = max(tolerance, COARSE_TOLERANCE)
         try:
-            self.callback()
+            with self.problem.loosened(self._slack):
+                self.callback()
         finally:
-            run.rtol, run.largest_atol, run.atol_per_state, comparison.accuracy = requested
-            descent.tolerance = tolerance
+            self.descent.tolerance = tolerance
         self.monitor.withdraw()
 
     def undetermined(self) -> Mask | None:

@@ -15,7 +15,7 @@ from fitsweep.minimisation.descent import (
 )
 from fitsweep.minimisation.monitor import Monitor, report
 from fitsweep.native import Struct, entry_point, inline_kernel
-from fitsweep.objectives.problem import Problem
+from fitsweep.objectives.fit_problem import FitProblem
 from fitsweep.status import OK, Status
 
 ACCEPTED = 1e-4
@@ -67,10 +67,10 @@ def _minimise(settings: Damping) -> int:
 class LevenbergMarquardt(DescentSettings):
     damping: Positive = 1e-3
 
-    def objection(self, problem: Problem) -> str | None:
+    def objection_to_fit(self, problem: FitProblem) -> str | None:
         return None if problem.objective.norm == 2 else f"needs a smooth objective, and {problem.objective.name} is not"
 
-    def search(self, problem: Problem, monitor: Monitor) -> Search:
+    def search_fit(self, problem: FitProblem, monitor: Monitor) -> Search:
         search = CompiledSearch(problem, monitor, self)
         search.callback = _minimise.bind(Damping(descent=search.descent, first=self.damping))
         return search

@@ -10,7 +10,7 @@ import numpy as np
 from fitsweep.arrays import Matrix, Vector
 from fitsweep.estimators.base import Search
 from fitsweep.minimisation.monitor import Monitor
-from fitsweep.objectives.problem import Problem
+from fitsweep.objectives.fit_problem import FitProblem
 from fitsweep.status import OK, Status
 
 SMALLEST_RADIUS, LARGEST_RADIUS = 1e-12, 8.0
@@ -43,8 +43,8 @@ def best_linear_step(residuals: Vector, jacobian: Matrix, low: Vector, high: Vec
     return np.clip(result.x[: len(low)] * unit, low, high) if result.success else None
 
 
-class VertexSearch(Search):
-    def __init__(self, problem: Problem, monitor: Monitor, radius: float, tolerance: float | None) -> None:
+class VertexSearch(Search[FitProblem]):
+    def __init__(self, problem: FitProblem, monitor: Monitor, radius: float, tolerance: float | None) -> None:
         super().__init__(problem, monitor)
         self._first_radius, self._tolerance = radius, tolerance or 1e-11
 

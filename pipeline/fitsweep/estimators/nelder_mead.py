@@ -8,9 +8,9 @@ from pydantic import BeforeValidator, Field
 
 from fitsweep.arrays import Matrix, Vector
 from fitsweep.config.base import Number, Positive
-from fitsweep.estimators.base import Estimator, IterationLimit, Search
+from fitsweep.estimators.base import FitEstimator, IterationLimit, Search
 from fitsweep.minimisation.monitor import Monitor
-from fitsweep.objectives.problem import Problem
+from fitsweep.objectives.fit_problem import FitProblem
 from fitsweep.status import OK, Status
 
 NO_ITERATION_LIMIT = 10**9
@@ -24,7 +24,7 @@ Share = Annotated[Number, Field(gt=0, lt=1)]
 Stop = Annotated[Number, Field(ge=0), _off_is(0)]
 
 
-class NelderMead(Estimator):
+class NelderMead(FitEstimator):
     reflection: Positive = 1.0
     expansion: Annotated[Number, Field(gt=1)] = 2.0
     contraction: Share = 0.5
@@ -37,16 +37,16 @@ class NelderMead(Estimator):
 
     takes_full_steps = False
 
-    def objection(self, problem: Problem) -> str | None:
+    def objection_to_fit(self, problem: FitProblem) -> str | None:
         stops = (self.extent_tolerance, self.loss_tolerance, self.target_loss is not None, self.max_seconds)
         return None if any(stops) or self.max_iterations < NO_ITERATION_LIMIT else "has every stop switched off"
 
-    def search(self, problem: Problem, monitor: Monitor) -> Search:
+    def search_fit(self, problem: FitProblem, monitor: Monitor) -> Search:
         return _SimplexSearch(problem.without_derivatives, monitor, self)
 
 
-class _SimplexSearch(Search):
-    def __init__(self, problem: Problem, monitor: Monitor, settings: NelderMead) -> None:
+class _SimplexSearch(Search[FitProblem]):
+    def __init__(self, problem: FitProblem, monitor: Monitor, settings: NelderMead) -> None:
         super().__init__(problem, monitor)
         self._settings = settings
         self._lower, self._upper = problem.space.limits

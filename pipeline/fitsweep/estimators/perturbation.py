@@ -11,6 +11,7 @@ import numpy as np
 from fitsweep.arrays import Mask, Vector
 from fitsweep.estimators.base import Estimator, PerturbationSettings, Search
 from fitsweep.minimisation.monitor import Monitor, new_monitor
+from fitsweep.objectives.fit_problem import FitProblem
 from fitsweep.objectives.problem import Problem
 from fitsweep.status import OK, Remark, Status
 
@@ -19,21 +20,22 @@ OFFSET = 0.1
 DIRECT_ITERATIONS_PER_PARAMETER = 50
 
 
-class PerturbedSearch(Search):
+class PerturbedSearch(Search[FitProblem]):
     """The monitor sees each step as one iteration, with its loss against the real data, and then the final fit's."""
 
     def __init__(
         self, problem: Problem, monitor: Monitor, estimator: Estimator, settings: PerturbationSettings
     ) -> None:
+        assert isinstance(problem, FitProblem)
         super().__init__(problem, monitor)
         self._settings, self._takes_full_steps = settings, estimator.takes_full_steps
         factor = 1 if estimator.takes_full_steps else DIRECT_ITERATIONS_PER_PARAMETER * len(problem.space)
         iterations = settings.iterations * factor
         self._inner = estimator.search(problem, new_monitor(len(problem.space), iterations, iterations + 2))
         self._final = estimator.search(problem, monitor)
-        self.evaluators = list(
-            {id(one): one for one in (problem, *self._inner.evaluators, *self._final.evaluators)}.values()
-        )
+        for other in (*self._inner.evaluated_problems, *self._final.evaluated_problems):
+            if other not in self.evaluated_problems:
+                self.evaluated_problems.append(other)
         self._measured = problem.comparison.targets.copy()
         self._finished = False
 

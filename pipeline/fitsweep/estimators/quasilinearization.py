@@ -1,4 +1,4 @@
-"""Quasilinearization (Donnelly, System Identification as a Boundary Value Problem, 1968).
+"""Quasilinearization (Donnelly, System Identification as a Boundary Value FitProblem, 1968).
 
 Each iteration solves the equations linearised about the previous iteration's trajectory, and takes the undamped step
 to the best fit of that linear model, in the user's units. All the trajectories are integrated together, so none is
@@ -11,21 +11,21 @@ import numpy as np
 
 from fitsweep.arrays import Vector
 from fitsweep.config.base import Positive
-from fitsweep.estimators.base import Estimator, IterationLimit, Search
+from fitsweep.estimators.base import FitEstimator, IterationLimit, Search
 from fitsweep.estimators.linear_programs import best_linear_step
 from fitsweep.minimisation.monitor import Monitor
 from fitsweep.model.linearised_chain import earlier_name, has_moving_jump, linearised_chain
-from fitsweep.objectives.problem import Problem
+from fitsweep.objectives.fit_problem import FitProblem
 from fitsweep.status import OK, Status
 
 CHAIN_LENGTH = 10
 
 
-class Quasilinearization(Estimator):
+class Quasilinearization(FitEstimator):
     tolerance: Positive = 1e-6
     max_iterations: IterationLimit = 50
 
-    def objection(self, problem: Problem) -> str | None:
+    def objection_to_fit(self, problem: FitProblem) -> str | None:
         setup = problem.setup
         if setup.model.python:
             return "needs equations to linearise, which a Python model does not give"
@@ -39,12 +39,12 @@ class Quasilinearization(Estimator):
             return "cannot linearise a jump whose moment depends on a state or parameter"
         return None
 
-    def search(self, problem: Problem, monitor: Monitor) -> Search:
+    def search_fit(self, problem: FitProblem, monitor: Monitor) -> Search:
         return _ChainSearch(problem, monitor, self.tolerance)
 
 
-class _ChainSearch(Search):
-    def __init__(self, problem: Problem, monitor: Monitor, tolerance: float) -> None:
+class _ChainSearch(Search[FitProblem]):
+    def __init__(self, problem: FitProblem, monitor: Monitor, tolerance: float) -> None:
         super().__init__(problem, monitor)
         setup, space = problem.setup, problem.space
         earlier = {
@@ -55,10 +55,10 @@ class _ChainSearch(Search):
         model = linearised_chain(setup.model, tuple(setup.columns), CHAIN_LENGTH)
         chained = replace(setup, model=model, constants={**setup.constants, **earlier})
         unscaled = replace(space, is_log=np.zeros(len(space), dtype=bool))
-        self._linear = problem.sharing_targets(Problem(chained, unscaled, problem.objective))
+        self._linear = problem.sharing_targets(FitProblem(chained, unscaled, problem.objective))
         self._lower, self._upper = (space.to_values(limit) for limit in space.limits)
         self._tolerance = tolerance
-        self.evaluators.append(self._linear)
+        self.evaluated_problems.append(self._linear)
 
     def run(self, start: Vector, random: np.random.SeedSequence | None) -> int:
         problem, space = self.problem, self.problem.space

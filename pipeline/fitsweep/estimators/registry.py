@@ -5,7 +5,7 @@ from pkgutil import resolve_name
 from typing import Any
 
 from fitsweep.errors import InputError, suggest
-from fitsweep.estimators.base import Estimator
+from fitsweep.estimators.base import Estimator, as_fit
 from fitsweep.objectives.problem import Problem
 
 DEFAULT_ESTIMATOR = {"name": "trust_region"}
@@ -32,12 +32,10 @@ def parse_estimator(method: Mapping[str, Any]) -> Estimator:
 
 
 def _objection(estimator: Estimator, problem: Problem) -> str | None:
-    if problem.is_constrained or not problem.objective.is_fit:
-        if not estimator.handles_constraints():
-            return "cannot keep to constraints" if problem.is_constrained else "needs measurements, not a goal"
-        if estimator.data_perturbation:
-            return "cannot perturb the data under constraints or towards a goal"
-    return estimator.objection(problem)
+    objection = estimator.objection(problem)
+    if not objection and estimator.data_perturbation and (problem.is_constrained or as_fit(problem) is None):
+        return "cannot perturb the data under constraints or towards a goal"
+    return objection
 
 
 def require_suitable(estimator: Estimator, problem: Problem) -> None:

@@ -10,9 +10,10 @@ from pydantic import Field, field_validator
 
 from fitsweep.arrays import Vector
 from fitsweep.errors import suggest
-from fitsweep.estimators.base import Estimator, IterationLimit, Search
+from fitsweep.estimators.base import FitEstimator, IterationLimit, Search
 from fitsweep.estimators.slsqp import SlsqpSearch
 from fitsweep.minimisation.monitor import Monitor
+from fitsweep.objectives.fit_problem import FitProblem
 from fitsweep.objectives.problem import Problem
 from fitsweep.status import OK, Status
 
@@ -27,7 +28,9 @@ METHODS = (*WITH_RESIDUALS, *WITH_GRADIENT, *WITHOUT_DERIVATIVES, *GLOBAL)
 PENALTY = 1e10
 
 
-class Scipy(Estimator):
+class Scipy(FitEstimator):
+    """SLSQP alone serves any smooth problem."""
+
     method: str = "least_squares"
     options: dict[str, bool | int | float | str | tuple[float, ...]] = Field(default_factory=dict)
     max_iterations: IterationLimit = 5000
@@ -43,15 +46,17 @@ class Scipy(Estimator):
                 return known
         raise ValueError(f"{method!r} is not a method that fitsweep can pass to. {suggest(method, METHODS, 'methods')}")
 
-    def handles_constraints(self) -> bool:
-        return self.method == "SLSQP"
-
     def objection(self, problem: Problem) -> str | None:
+        if self.method == "SLSQP":
+            return self._objection_to_corners(problem) or self._objection_to_options()
+        return super().objection(problem)
+
+    def objection_to_fit(self, problem: FitProblem) -> str | None:
         objective, space, method = problem.objective, problem.space, self.method
         if method in WITH_RESIDUALS and (objective.norm != 2 or objective.is_likelihood):
             return f"with {method} needs least squares; for {objective.name} set its method to Nelder-Mead"
-        if method in WITH_GRADIENT and objective.norm != 2:
-            return f"with {method} needs a smooth objective; for {objective.name} set its method to Nelder-Mead"
+        if objection := self._objection_to_corners(problem):
+            return objection
         has_lower, has_upper = (
             np.where(space.is_log, space.lower > 0, np.isfinite(space.lower)),
             np.isfinite(space.upper),
@@ -63,6 +68,11 @@ class Scipy(Estimator):
         if method == "lm" and len(problem.setup.observations) < len(space):
             return "with lm needs at least as many values as parameters"
         return self._objection_to_options()
+
+    def _objection_to_corners(self, problem: Problem) -> str | None:
+        if self.method in WITH_GRADIENT and not problem.is_smooth:
+            return f"with {self.method} needs a smooth objective; for {problem.loss_name} set its method to Nelder-Mead"
+        return None
 
     def _objection_to_options(self) -> str | None:
         """SciPy knows its own options best, so they are tried on a parabola."""
@@ -94,8 +104,11 @@ class Scipy(Estimator):
         return None
 
     def search(self, problem: Problem, monitor: Monitor) -> Search:
-        if self.handles_constraints():
+        if self.method == "SLSQP":
             return SlsqpSearch(problem, monitor, self.options)
+        return super().search(problem, monitor)
+
+    def search_fit(self, problem: FitProblem, monitor: Monitor) -> Search:
         needs_derivatives = self.method in (*WITH_RESIDUALS, *WITH_GRADIENT)
         return _ScipySearch(problem if needs_derivatives else problem.without_derivatives, monitor, self)
 
@@ -136,10 +149,10 @@ def _stop(*_: Any, **__: Any) -> None:
     raise _Stopped(OK)
 
 
-class _ScipySearch(Search):
+class _ScipySearch(Search[FitProblem]):
     """The loss is divided by its value at the start, because SciPy's tolerances are partly absolute."""
 
-    def __init__(self, problem: Problem, monitor: Monitor, settings: Scipy) -> None:
+    def __init__(self, problem: FitProblem, monitor: Monitor, settings: Scipy) -> None:
         super().__init__(problem, monitor)
         self._settings = settings
 

@@ -30,13 +30,10 @@ class Slp(Estimator):
     move_limit: Positive = 1.0
     tolerance: Positive = 1e-10
 
-    def handles_constraints(self) -> bool:
-        return True
-
     def objection(self, problem: Problem) -> str | None:
         for name in self.priorities.keys() - set(problem.space.names):
             return f"has a priority for {name!r}, which is not a free parameter ({suggest(name, problem.space.names)})"
-        return None if problem.objective.norm == 2 else f"needs a smooth objective, and {problem.objective.name} is not"
+        return None if problem.is_smooth else f"needs a smooth objective, and {problem.loss_name} is not"
 
     def search(self, problem: Problem, monitor: Monitor) -> Search:
         return _GravesSearch(problem, monitor, self)
@@ -48,7 +45,7 @@ def _worst(excess: np.ndarray) -> np.ndarray:
     return np.where(worst > TOLERATED, worst, 0.0)
 
 
-class _GravesSearch(Search):
+class _GravesSearch(Search[Problem]):
     def __init__(self, problem: Problem, monitor: Monitor, settings: Slp) -> None:
         super().__init__(problem, monitor)
         given: Mapping[str, int] = settings.priorities

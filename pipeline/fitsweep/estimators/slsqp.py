@@ -21,7 +21,7 @@ MOST_RUNS, ITERATIONS_PER_RUN = 25, 40
 SETTLED, FAILED_POINT = 1e-9, 1e6
 
 
-class SlsqpSearch(Search):
+class SlsqpSearch(Search[Problem]):
     def __init__(self, problem: Problem, monitor: Monitor, options: Mapping[str, Any]) -> None:
         super().__init__(problem, monitor)
         self._options = {"maxiter": ITERATIONS_PER_RUN, "ftol": 1e-13, **options}

@@ -34,7 +34,7 @@ from fitsweep.minimisation.monitor import Monitor, report
 from fitsweep.minimisation.newton import bind_second_order
 from fitsweep.native import Callback, Struct, entry_point, inline_kernel, invoke, kernel
 from fitsweep.objectives.evaluation import dot
-from fitsweep.objectives.problem import Problem
+from fitsweep.objectives.fit_problem import FitProblem
 from fitsweep.status import OK, Status
 
 ACCEPTED, POOR, GOOD = 1e-4, 0.25, 0.75
@@ -153,12 +153,12 @@ class TrustRegion(DescentSettings):
     hessian: Literal["gauss_newton", "newton"] = "gauss_newton"
     radius: Positive = 0.25
 
-    def objection(self, problem: Problem) -> str | None:
+    def objection_to_fit(self, problem: FitProblem) -> str | None:
         if self.hessian == "newton" and problem.objective.norm != 2:
             return f"has no use for hessian: newton with {problem.objective.name}, which is not smooth"
         return None
 
-    def search(self, problem: Problem, monitor: Monitor) -> Search:
+    def search_fit(self, problem: FitProblem, monitor: Monitor) -> Search:
         if problem.objective.norm != 2:
             return VertexSearch(problem, monitor, self.radius, self.tolerance)
         search = CompiledSearch(problem, monitor, self)

@@ -1,15 +1,18 @@
-"""One optimisation problem: all that an estimator sees."""
+"""The problem of fitting a model to measurements."""
 
+import contextlib
 import functools
 import math
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from fitsweep.arrays import EPSILON, Indices, Mask, Matrix, Vector
+from fitsweep.arrays import EPSILON, Indices, Matrix, Vector
 from fitsweep.objectives.base import Objective
 from fitsweep.objectives.constraints import Constraints, Derivatives
 from fitsweep.objectives.evaluation import Comparison, Evaluation
 from fitsweep.objectives.priors import Priors, new_priors
+from fitsweep.objectives.problem import Problem
 from fitsweep.objectives.space import Space
 from fitsweep.simulate.python_model import PythonModelRun
 from fitsweep.simulate.simulation_setup import SimulationSetup
@@ -20,8 +23,8 @@ from fitsweep.status import OK
 ERROR_PER_TOLERANCE = 0.1
 
 
-class FitProblem:
-    """Not for two threads at once. An evaluation depends on its point alone, never on earlier ones."""
+class FitProblem(Problem):
+    """An objective of the residuals between a simulation and its measurements. Kernels evaluate it by `callback`."""
 
     def __init__(self, setup: SimulationSetup, space: Space, objective: Objective, derivatives: bool = True) -> None:
         self.setup, self.space, self.objective = setup, space, objective
@@ -87,29 +90,79 @@ class FitProblem:
         return self.objective.noise_names(self.setup.observations)
 
     @property
+    def nuisance_names(self) -> tuple[str, ...]:
+        return self.noise_names
+
+    @property
+    def nuisance_estimates(self) -> Vector:
+        return self.noise_estimates
+
+    @property
+    def last_loss(self) -> float:
+        return self.evaluation.loss
+
+    @property
+    def evaluations(self) -> int:
+        return self.evaluation.count
+
+    @property
+    def loss_name(self) -> str:
+        return self.objective.name
+
+    @property
+    def is_smooth(self) -> bool:
+        return self.objective.norm == 2
+
+    @property
     def python_run(self) -> PythonModelRun | None:
         return self.simulator.python_run
+
+    def begin_fit(self) -> None:
+        if run := self.simulator.python_run:
+            run.error = ""
+            run.is_strict = True
+
+    def end_fit(self) -> str:
+        if run := self.simulator.python_run:
+            run.is_strict = False
+            return run.error
+        return ""
+
+    @property
+    def accuracy(self) -> float:
+        """The relative tolerance of the predictions."""
+        return self.setup.accuracy
+
+    @property
+    def can_loosen(self) -> bool:
+        """Whether less accurate predictions would come sooner."""
+        return self.simulator.integration is not None
+
+    @contextlib.contextmanager
+    def loosened(self, factor: float) -> Iterator[None]:
+        """Meanwhile, integrate to tolerances that are this many times the requested ones."""
+        run = self.simulator.integration
+        assert run is not None
+        requested = run.rtol, run.largest_atol, run.atol_per_state, self.comparison.accuracy
+        run.rtol *= factor
+        run.largest_atol *= factor
+        run.atol_per_state *= factor
+        self.comparison.accuracy *= factor
+        try:
+            yield
+        finally:
+            run.rtol, run.largest_atol, run.atol_per_state, self.comparison.accuracy = requested
 
     def set_deadline(self, deadline: float) -> None:
         self.simulator.set_deadline(deadline)
 
     @property
     def is_constrained(self) -> bool:
-        """Beyond its bounds."""
         return self.setup.inequalities is not None
 
     @functools.cached_property
     def constraints(self) -> Constraints | None:
         return Constraints(self.setup, self.setup.inequalities) if self.setup.inequalities else None
-
-    @property
-    def priorities(self) -> Indices:
-        """The class of each parameter, for a method that admits them in turn."""
-        return np.ones(len(self.space), dtype=np.int64)
-
-    def frozen(self, point: Vector) -> Mask:
-        """The coordinates that a local method cannot move from this point."""
-        return self.space.limits[0] >= self.space.limits[1]
 
     def derivatives(self, point: Vector, places: Indices) -> Derivatives:
         """For a smooth objective, with derivatives by the coordinates in `places`."""
@@ -130,5 +183,9 @@ class FitProblem:
         other.comparison.targets = self.comparison.targets
         return other
 
-    def restricted(self, entries: Indices | Mask) -> "FitProblem":
-        return FitProblem(self.setup.predicting(self.setup.observations.take(entries)), self.space, self.objective)
+    def of_experiments(self, experiments: Sequence[int]) -> "FitProblem | None":
+        observations = self.setup.observations
+        entries = np.isin(observations.experiment, experiments)
+        if not entries.any():
+            return None
+        return FitProblem(self.setup.predicting(observations.take(entries)), self.space, self.objective)

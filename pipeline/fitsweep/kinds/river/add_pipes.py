@@ -29,9 +29,6 @@ WORTHWHILE = 1e-6
 class AddPipes(Estimator):
     tries: Count = 30
 
-    def handles_constraints(self) -> bool:
-        return True
-
     def objection(self, problem: Problem) -> str | None:
         if not isinstance(problem, RiverProblem):
             return "serves only a river"
@@ -42,10 +39,10 @@ class AddPipes(Estimator):
         return _PipeSearch(problem, monitor, self.tries)
 
 
-class _PipeSearch(Search):
+class _PipeSearch(Search[RiverProblem]):
     def __init__(self, problem: RiverProblem, monitor: Monitor, tries: int) -> None:
         super().__init__(problem, monitor)
-        self._river, self._tries = problem, tries
+        self._tries = tries
         self._local = SlsqpSearch(problem, new_monitor(len(problem.space), 300, 0), {"ftol": 1e-10})
 
     def run(self, start: Vector, random: np.random.SeedSequence | None) -> int:
@@ -56,7 +53,7 @@ class _PipeSearch(Search):
                 status, plan, cost = self._solve(self._repaired(plan))
         limit = self.monitor.reached(plan, cost)
         while status == Status.CONVERGED and limit == OK:
-            solved = map(self._solve, itertools.chain(self._candidates(plan), self._river.decisions.relaid(plan)))
+            solved = map(self._solve, itertools.chain(self._candidates(plan), self.problem.decisions.relaid(plan)))
             better = next(
                 (one for one in solved if one[0] == Status.CONVERGED and one[2] < (1 - WORTHWHILE) * cost), None
             )
@@ -69,12 +66,12 @@ class _PipeSearch(Search):
     def _solve(self, start: Vector) -> tuple[int, Vector, float]:
         monitor = self._local.monitor
         monitor.begin(math.inf)
-        start = np.clip(start, self._river.space.lower, self._river.space.upper)
+        start = np.clip(start, self.problem.space.lower, self.problem.space.upper)
         return self._local.run(start, None), monitor.point.copy(), monitor.loss
 
     def _openings(self, plan: Vector) -> tuple[Matrix, Vector, Matrix]:
         """The plan with each closed pipe opened to each of the shares; their costs; and their constraints' excess."""
-        river, space = self._river, self._river.space
+        river, space = self.problem, self.problem.space
         closed = np.flatnonzero(river.decisions.is_pipe & (plan == 0) & (space.upper > space.lower)).tolist()
         opened = [river.decisions.opened(plan, place, share) for place in closed for share in SHARES]
         plans = np.clip(opened or [plan] * len(SHARES), space.lower, space.upper)
@@ -83,12 +80,12 @@ class _PipeSearch(Search):
 
     def _repaired(self, plan: Vector) -> Vector:
         """With every plant at its best, the cheapest pipe among those that do most for the worst section."""
-        space = self._river.space
-        plans, costs, excess = self._openings(np.where(self._river.decisions.is_route, plan, space.upper))
+        space = self.problem.space
+        plans, costs, excess = self._openings(np.where(self.problem.decisions.is_route, plan, space.upper))
         return plans[np.lexsort((costs, np.maximum(excess.max(axis=1), 0).round(2)))[0]]
 
     def _candidates(self, plan: Vector) -> list[Vector]:
-        programme = ScaledProblem(self._river, plan)
+        programme = ScaledProblem(self.problem, plan)
         prices = multipliers(programme)[0] * programme.unit / programme.units
         plans, costs, excess = self._openings(plan)
         # A constraint that does not bind has no price yet, but breaking it will have one.

@@ -12,42 +12,44 @@ from fitsweep.kinds.river.basin import Basin
 from fitsweep.kinds.river.decisions import Decisions
 from fitsweep.kinds.river.outcome import Outcome, evaluate_plans
 from fitsweep.objectives.constraints import Derivatives
-from fitsweep.objectives.evaluation import Evaluation
-from fitsweep.objectives.fit_problem import FitProblem
-from fitsweep.objectives.goal import Goal
+from fitsweep.objectives.problem import Problem
 from fitsweep.status import OK, Status
 
 COMPLEX_STEP = 1e-30
 
 
-class RiverProblem(FitProblem):
-    """It has no measurements and no simulator. Its constraints are the sections', then each source's shares."""
+class RiverProblem(Problem):
+    """Its constraints are the sections', then each source's shares. `held` gives the decisions that are not free."""
 
     def __init__(self, basin: Basin, decisions: Decisions, settings: RiverSettings, held: Mapping[str, float]) -> None:
-        self.basin, self.decisions, self.settings = basin, decisions, settings
+        self.basin = basin
+        self.decisions = decisions
+        self.settings = settings
         lower, upper = decisions.space.lower.copy(), decisions.space.upper.copy()
         for name, value in held.items():
-            lower[decisions.space.names.index(name)] = upper[decisions.space.names.index(name)] = value
-        self.space, self.objective, self.noise_estimates = (
-            replace(decisions.space, lower=lower, upper=upper),
-            Goal(name="goal"),
-            np.zeros(0),
-        )
-        self.evaluation = Evaluation(point=np.zeros(0), residuals=np.zeros(0), jacobian=np.zeros((0, 0)))
-        self.regulated = np.array(
-            [one for one in range(basin.count) if str(one + 1) not in (settings.exempt or ())], dtype=np.int64
-        )
+            place = decisions.space.names.index(name)
+            lower[place] = upper[place] = value
+        self.space = replace(decisions.space, lower=lower, upper=upper)
+        exempt = settings.exempt or ()
+        self.regulated = np.flatnonzero([str(section + 1) not in exempt for section in range(basin.count)])
+        self._last_cost = math.nan
+        self._evaluations = 0
 
-    is_constrained = True
-    noise_names = ()
-    python_run = None
+    @property
+    def last_loss(self) -> float:
+        return self._last_cost
+
+    @property
+    def evaluations(self) -> int:
+        return self._evaluations
+
+    @property
+    def is_constrained(self) -> bool:
+        return True
 
     @property
     def priorities(self) -> Indices:
         return np.where(self.decisions.is_route, 2, 1)
-
-    def set_deadline(self, deadline: float) -> None:
-        """An evaluation takes no time worth limiting."""
 
     def frozen(self, point: Vector) -> Mask:
         """An unused pipe's cost has an infinite slope, so no local method should try to open it."""
@@ -75,12 +77,12 @@ class RiverProblem(FitProblem):
         outcome, _, excess = self.outcome(plans)
         cost, count = outcome.cost, len(places)
         status = OK if np.isfinite(excess).all() else Status.NON_FINITE
-        self.evaluation.count += 1
-        self.evaluation.loss = float(cost[0].real) if status == OK else math.nan
+        self._evaluations += 1
+        self._last_cost = float(cost[0].real) if status == OK else math.nan
         sizes = np.r_[np.full(len(self.regulated), abs(self.settings.standard) + 1), np.ones(2 * len(self.basin.sites))]
         return Derivatives(
             status,
-            self.evaluation.loss,
+            self._last_cost,
             cost.imag[:count] / COMPLEX_STEP,
             excess[0].real,
             excess.imag[:count].T / COMPLEX_STEP,
