@@ -1,15 +1,14 @@
 """Smooth fitted curves through an experiment's measurements."""
 
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from fitsweep.analysis.linearisation import Linearisation
 from fitsweep.analysis.prediction_table import predictors
-from fitsweep.analysis.predictions import Band, predict
+from fitsweep.analysis.predictions import Band, band
 from fitsweep.arrays import Vector
-from fitsweep.data.table import Table
+from fitsweep.simulate.prediction import predict
 from fitsweep.study.fit_study import FitCase, FitStudy
 
 POINTS = 160
@@ -35,19 +34,23 @@ def abscissa(study: FitStudy, case: FitCase, linear: Linearisation) -> str | Non
 def fitted_curve(study: FitStudy, case: FitCase, linear: Linearisation, experiment: int, response: int) -> Curve:
     """The model must have an `abscissa`."""
     name, model = str(abscissa(study, case, linear)), case.bound_model.model
-    own = linear.observed.take((linear.observed.experiment == experiment) & (linear.observed.response == response))
-    columns = predictors(study, case, own)
+    observed = linear.observed
+    measured = observed.take((observed.experiment == experiment) & (observed.response == response))
+    columns = predictors(study, case, measured)
     measured_x = columns[name]
     finite = measured_x[np.isfinite(measured_x)]
     first = linear.problem.setup.start_time if model.states and name == study.independent else finite.min()
     x = np.union1d(np.linspace(first, finite.max(initial=first), POINTS), finite[:: max(len(finite) // POINTS, 1)])
-    grid = {other: x if other == name else np.full(len(x), column[0]) for other, column in columns.items()}
-    points = own.take(np.zeros(len(x), dtype=np.int64))
-    points = replace(
-        points,
-        table=Table("<curve>", grid, np.arange(len(x))),
-        row=np.arange(len(x)),
-        time=grid.get(study.independent, points.time),
-    )
+    grid = {other: x if other == name else column[0] for other, column in columns.items()}
     with np.errstate(all="ignore"):
-        return Curve(x, predict(linear, points), measured_x, own.value)
+        # With all the responses, one compiled model serves every curve.
+        predicted = predict(
+            linear.problem.setup,
+            linear.values,
+            observed.responses,
+            grid.get(study.independent, measured.time[0]),
+            covariates=grid,
+            experiments=[experiment],
+            sensitivities=True,
+        )
+        return Curve(x, band(linear, predicted.of(observed.responses[response])), measured_x, measured.value)

@@ -3,16 +3,16 @@
 import itertools
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
 from fitsweep.arrays import Indices, Vector
 from fitsweep.config.schema import DesignSettings
-from fitsweep.data.observations import Observations
 from fitsweep.data.table import EXPERIMENT, Table
 from fitsweep.errors import InputError, suggest, within
-from fitsweep.simulate.simulator import Prediction, Simulator
+from fitsweep.simulate.prediction import adjustable_constants, predict
+from fitsweep.simulate.simulator import Prediction
 from fitsweep.study.fit_study import FitCase, FitStudy
 
 MOST_CANDIDATES = 20_000
@@ -102,35 +102,24 @@ class Trial:
             others = np.unique(distinct[:, 1:], axis=0)
             distinct = np.array([(moment, *rest) for moment in sorted(settings.times) for rest in others])
         self.candidate, self.quantities, self.times = candidate, tuple(quantities), distinct[:, 0]
-        row = np.repeat(np.arange(len(distinct)), len(quantities))
         self.quantity: Indices = np.tile(np.arange(len(quantities)), len(distinct))
-        table = Table("<candidate>", dict(zip(covariates, distinct[:, 1:].T)), np.arange(len(distinct)))
-        ones = np.ones(len(row))
-        self._observations = Observations(
-            table,
-            self.quantities,
-            np.full(len(row), candidate.like),
-            self.times[row],
-            row,
-            self.quantity,
-            ones,
-            ones,
-            ones < 0,
-        )
+        self._covariates = dict(zip(covariates, distinct[:, 1:].T))
 
     def predict(self, case: FitCase, values: Vector) -> Prediction:
-        setup, model = case.problem.setup, case.bound_model.equations.predicting(self.quantities)
-        constants = {**case.bound_model.constants_of(model), **setup.constants}
-        constants |= {
-            name: np.full(len(constants[name]), value)
-            for name, value in self.candidate.settings.items()
-            if name in constants
-        }
-        if model.states and self.times.min() < model.start:
-            raise InputError(f"a time is before the model's start, {model.start:g}.", ("design", "times"))
-        return Simulator(replace(setup, model=model, observations=self._observations, constants=constants)).predict(
-            values
-        )
+        setup, candidate = case.problem.setup, self.candidate
+        # A setting may also be a time, a covariate, or a constant that only a rival has.
+        constants = {name: candidate.settings[name] for name in candidate.settings.keys() & adjustable_constants(setup)}
+        with within("design"):
+            return predict(
+                setup,
+                values,
+                self.quantities,
+                self.times,
+                covariates=self._covariates,
+                experiments=[candidate.like],
+                constants=constants,
+                sensitivities=True,
+            ).flat
 
     def has_times(self, case: FitCase) -> bool:
         return case.bound_model.model.has_times

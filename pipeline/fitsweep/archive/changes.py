@@ -22,9 +22,7 @@ def stored_form(config: Config) -> dict[str, Any]:
 
 def changed_sections(archive: Archive, study: "Study") -> set[str]:
     """The sections of the config that differ. A difference that would change or drop a stored fit is refused."""
-    with archive.reading():
-        # Parsing fills in the defaults of settings that are newer than the archive.
-        differences = list(config_differences(stored_form(Config.parse(archive.config)), stored_form(study.config)))
+    differences = list(config_differences(stored_form(archive.settings), stored_form(study.config)))
     conflicts = [str(difference) for difference in differences if not _may_extend(difference, archive)]
     conflicts += data_differences(_fitted(archive.tables), _fitted(study.tables))
     if conflicts := conflicts or list(_plan_conflicts(archive, study, differences)):

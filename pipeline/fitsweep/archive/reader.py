@@ -23,6 +23,7 @@ from fitsweep.study.plan import VARIABLES, Plan
 if TYPE_CHECKING:
     import xarray
 
+    from fitsweep.config.schema import Config
     from fitsweep.study.base import Study
 
 
@@ -89,11 +90,18 @@ class Archive:
             return get_tables(self.root)
 
     @functools.cached_property
-    def study(self) -> "Study":
+    def settings(self) -> "Config":
+        """The stored `config` as today's settings, with the defaults of those that are newer than the archive."""
         from fitsweep.config.schema import Config
+
+        with self.reading():
+            return Config.parse(self.config)
+
+    @functools.cached_property
+    def study(self) -> "Study":
         from fitsweep.study.kinds import make_study
 
-        return make_study(Config.parse(self.config), self.tables)
+        return make_study(self.settings, self.tables)
 
     def size_in_bytes(self) -> int:
         return sum(self.folder.sizes().values())

@@ -1,33 +1,22 @@
 """Measured values as flat arrays."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass
 
 import numpy as np
 
-from fitsweep.arrays import Indices, Mask, Vector
+from fitsweep.arrays import Mask, Vector
+from fitsweep.data.points import Points
 from fitsweep.data.table import EXPERIMENT, Table
 
 
 @dataclass(frozen=True)
-class Observations:
-    """An entry per value, ordered by experiment and then time. `row` is the value's row in `table`."""
+class Observations(Points):
+    """Points at which values were measured."""
 
-    table: Table
-    responses: tuple[str, ...]
-    experiment: Indices
-    time: Vector
-    row: Indices
-    response: Indices
     value: Vector
     weight: Vector
     has_sd: Mask
-
-    def __len__(self) -> int:
-        return len(self.value)
-
-    def take(self, entries: Indices | Mask) -> "Observations":
-        return replace(self, **{field.name: getattr(self, field.name)[entries] for field in fields(self)[2:]})
 
     def describe(self, entry: int) -> tuple[str, str]:
         """The file and line of a value, and its response."""

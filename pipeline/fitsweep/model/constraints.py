@@ -1,7 +1,7 @@
 """Inequalities between quantities of a model."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 from fitsweep.config.optimisation import ConstraintSettings
 from fitsweep.errors import InputError, within
@@ -31,15 +31,19 @@ def state_inequalities(
             pairs += [(constraint, sides) for sides in _comparisons(equations.formula(constraint.formula))]
             if constraint.times and model.states and min(constraint.times) < model.start:
                 raise InputError(f"a time is before the model's start, {model.start:g}.", ("times",))
-    sides = equations.evaluating([side for _, pair in pairs for side in pair])
-    for name in set(sides.parameters) - set(model.parameters):
-        raise InputError(f"{name!r} is not a parameter of the model. Remove it.", ("constraints",))
-    states = {*sides.states, *(lag.name for lag in sides.lags)}
-    moving = {TIME, *states, *sides.covariates}
-    varies = tuple(any(side.symbols & moving for side in pair) for _, pair in pairs)
-    if not any(side.symbols & states for side in sides.outputs):
-        sides = replace(sides, states=(), rates=(), initial=(), equilibration=None, lags=())
-    return Inequalities(tuple(one.formula for one, _ in pairs), tuple(one.times for one, _ in pairs), varies, sides)
+    formulas = {}
+    for number, (_, (lesser, greater)) in enumerate(pairs):
+        formulas |= {f"lesser {number}": lesser, f"greater {number}": greater}
+    sides = equations.evaluating(formulas, model)
+    if strangers := equations.parameters_in(sides) - set(model.parameters):
+        raise InputError(f"{min(strangers)!r} is not a parameter of the model. Remove it.", ("constraints",))
+    moving = {TIME, *sides.states, *(lag.name for lag in sides.lags), *sides.covariates}
+    return Inequalities(
+        formulas=tuple(constraint.formula for constraint, _ in pairs),
+        times=tuple(constraint.times for constraint, _ in pairs),
+        varies_by_row=tuple(any(side.symbols & moving for side in pair) for _, pair in pairs),
+        sides=sides,
+    )
 
 
 def _comparisons(node: Node) -> list[tuple[Node, Node]]:

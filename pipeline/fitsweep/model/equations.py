@@ -79,6 +79,13 @@ class Equations:
             covariates=tuple(sorted(model.symbols & self._covariates)),
         )
 
+    @property
+    def constant_names(self) -> set[str]:
+        return {*self._settings.constants, *self._vocabulary.constants}
+
+    def parameters_in(self, model: SymbolicModel) -> set[str]:
+        return set(self._vocabulary.parameters) & model.symbols
+
     def formula(self, text: str) -> Node:
         """A further formula in the model's names."""
         formula = ParsedFormula(text)
@@ -86,9 +93,11 @@ class Equations:
         self._require_symbolic(formula.names)
         return formula.build(self._values, self._profiles)
 
-    def evaluating(self, outputs: Sequence[Node]) -> SymbolicModel:
-        model = replace(self.predicting(()), responses=("",) * len(outputs), outputs=tuple(outputs), python=None)
-        return self._with_its_names(model)
+    def evaluating(self, formulas: Mapping[str, Node], dynamics: SymbolicModel) -> SymbolicModel:
+        """A model of these formulas, with the states, initial values and parameters of `dynamics`."""
+        outputs = tuple(formulas.values())
+        model = replace(dynamics, responses=tuple(formulas), outputs=outputs, noise=(), python=None, lags=())
+        return replace(self._with_its_names(model), parameters=dynamics.parameters).without_idle_dynamics()
 
     def _require_symbolic(self, names: Iterable[str]) -> None:
         for name in set(names).intersection(self._settings.outputs) if self._settings.python else ():
@@ -111,10 +120,7 @@ class Equations:
                     raise InputError(f"this changes with {min(moving).lstrip('@')}. Use only parameters and constants.")
                 if node.symbols.isdisjoint(set(self._vocabulary.parameters) - set(model.parameters)):
                     values[name] = outputs[name] = node
-        algebraic = replace(
-            model, states=(), rates=(), initial=(), covariates=(), noise=(), equilibration=None, python=None, lags=()
-        )
-        return replace(algebraic, responses=tuple(outputs), outputs=tuple(outputs.values()))
+        return self.evaluating(outputs, model)
 
     def _check_declarations(self) -> None:
         settings = self._settings

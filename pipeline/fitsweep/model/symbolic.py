@@ -2,7 +2,7 @@
 
 import functools
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from fitsweep.config.python_model import PythonSettings
 from fitsweep.model.graph import Node
@@ -56,6 +56,18 @@ class SymbolicModel:
     equilibration: Equilibration | None = None
     python: PythonSettings | None = None  # the function that the outputs only stand in for
     lags: tuple[Lag, ...] = ()
+
+    @property
+    def formulas(self) -> dict[str, Node]:
+        return dict(zip(self.responses, self.outputs))
+
+    def without_idle_dynamics(self) -> "SymbolicModel":
+        """If no output depends on the states, a model that does not integrate them."""
+        moving = {*self.states, *(lag.name for lag in self.lags)}
+        if moving & symbols_of((*self.outputs, *self.noise)):
+            return self
+        algebraic = replace(self, states=(), rates=(), initial=(), equilibration=None, lags=())
+        return replace(algebraic, covariates=tuple(name for name in self.covariates if name in algebraic.symbols))
 
     @functools.cached_property
     def dynamic_symbols(self) -> frozenset[str]:

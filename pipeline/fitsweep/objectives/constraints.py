@@ -1,14 +1,14 @@
 """Evaluates a problem's inequalities, in every experiment and at every point where they apply."""
 
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
-from fitsweep.arrays import Mask, Matrix, Vector
+from fitsweep.arrays import Indices, Mask, Matrix, Vector
+from fitsweep.data.points import Points
 from fitsweep.model.constraints import Inequalities
+from fitsweep.simulate.prediction import simulator_at
 from fitsweep.simulate.simulation_setup import SimulationSetup
-from fitsweep.simulate.simulator import Simulator
 
 # A constraint is met to within this share of its sides' size, or of what a large step would change in it.
 FEASIBLE = 1e-7
@@ -37,23 +37,23 @@ class Derivatives(NamedTuple):
 class Constraints:
     """`inequality`, `experiment` and `time` say what each value of `evaluate` stands for."""
 
-    def __init__(self, setup: SimulationSetup, inequalities: Inequalities) -> None:
-        observed, parts = setup.observations, []
-        firsts, rows = (np.sort(np.unique(keys, return_index=True)[1]) for keys in (observed.experiment, observed.row))
-        for number, (times, varies) in enumerate(zip(inequalities.times, inequalities.varies_by_row)):
-            entries = np.repeat(firsts, len(times)) if times and varies else rows if varies else firsts
-            moments = np.tile(times, len(firsts)) if times and varies else observed.time[entries]
-            parts.append((np.full(len(entries), number), entries, moments))
-        inequality, entries, moments = map(np.concatenate, zip(*parts))
-        order = np.lexsort((moments, observed.experiment[entries]))
-        self.inequality, self.experiment, self.time = (
-            inequality[order],
-            observed.experiment[entries[order]],
-            moments[order],
+    def __init__(self, setup: SimulationSetup[Points], inequalities: Inequalities) -> None:
+        known = setup.observations
+        inequality, entries, times = _places(known, inequalities)
+        order = np.lexsort((times, known.experiment[entries]))
+        self.inequality = inequality[order]
+        self.experiment = known.experiment[entries[order]]
+        self.time = times[order]
+        (model,) = setup.source.models_of(inequalities.sides.formulas, setup.model)
+        both_sides = Points(
+            table=known.table,
+            responses=model.responses,
+            experiment=np.repeat(self.experiment, 2),
+            time=np.repeat(self.time, 2),
+            row=np.repeat(known.row[entries[order]], 2),
+            response=(2 * self.inequality[:, None] + [0, 1]).ravel(),
         )
-        points = observed.take(np.repeat(entries[order], 2))
-        points = replace(points, time=np.repeat(self.time, 2), response=(2 * self.inequality[:, None] + [0, 1]).ravel())
-        self.simulator = Simulator(replace(setup, model=inequalities.sides, observations=points))
+        self.simulator = simulator_at(setup, model, both_sides)
 
     def evaluate(self, values: Vector) -> tuple[int, Vector, Matrix, Vector]:
         """The status, the excess of each lesser side, its derivatives, and the size of the sides."""
@@ -64,3 +64,20 @@ class Constraints:
             slopes[::2] - slopes[1::2],
             np.abs(sides).reshape(-1, 2).sum(axis=1),
         )
+
+
+def _places(known: Points, inequalities: Inequalities) -> tuple[Indices, Indices, Vector]:
+    """Wherever an inequality applies: its number, the entry that gives the experiment and covariates, and the time."""
+    first_of_experiment = np.sort(np.unique(known.experiment, return_index=True)[1])
+    first_of_row = np.sort(np.unique(known.row, return_index=True)[1])
+    places = []
+    for number, (listed_times, varies) in enumerate(zip(inequalities.times, inequalities.varies_by_row)):
+        if listed_times and varies:
+            entries = np.repeat(first_of_experiment, len(listed_times))
+            times = np.tile(listed_times, len(first_of_experiment))
+        else:
+            entries = first_of_row if varies else first_of_experiment
+            times = known.time[entries]
+        places.append((np.full(len(entries), number), entries, times))
+    inequality, entries, times = map(np.concatenate, zip(*places))
+    return inequality, entries, times

@@ -1,22 +1,48 @@
 """What a simulation needs besides the values of the free parameters."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from typing import Any, Generic, Protocol
+
+from typing_extensions import TypeVar
 
 from fitsweep.arrays import EPSILON, Indices, Vector
 from fitsweep.config.schema import SolverSettings
 from fitsweep.data.inputs import Inputs
 from fitsweep.data.observations import Observations
+from fitsweep.data.points import Points
 from fitsweep.model.constraints import Inequalities
+from fitsweep.model.graph import Node
 from fitsweep.model.symbolic import SymbolicModel
+
+# A fit's points are measured. A simulation needs only to know where they are, and takes SimulationSetup[Points].
+PointsT_co = TypeVar("PointsT_co", bound=Points, default=Observations, covariant=True)
+OtherPointsT = TypeVar("OtherPointsT", bound=Points)
+
+
+class ModelSource(Protocol):
+    """The whole model that a setup was made from, which knows the quantities and constants that it leaves out."""
+
+    @property
+    def constant_names(self) -> Collection[str]: ...
+
+    def models_of(self, quantities: Sequence[str] | Mapping[str, Node], dynamics: SymbolicModel) -> list[SymbolicModel]:
+        """What predicts these quantities from the states of `dynamics`: its formulas, its Python function, or both."""
+
+    def constant_values(self, names: Iterable[str]) -> dict[str, Vector]:
+        """A value per experiment."""
+
+    def changed_constants(self, values: Mapping[str, float]) -> dict[str, Vector]:
+        """The entries of a setup's `constants` that give every experiment these values."""
 
 
 @dataclass(frozen=True)
-class SimulationSetup:
+class SimulationSetup(Generic[PointsT_co]):
     """Arrays run over all the experiments."""
 
+    source: ModelSource
     model: SymbolicModel
-    observations: Observations
+    observations: PointsT_co
     constants: Mapping[str, Vector]
     columns: Mapping[str, Indices]  # for each free parameter of the model, its place in the parameter vector
     typical: Vector  # for each place, the least magnitude to assume
@@ -31,8 +57,10 @@ class SimulationSetup:
     def start_time(self) -> float:
         return self.model.start if self.start is None else self.start
 
-    def predicting(self, observations: Observations) -> "SimulationSetup":
-        return replace(self, observations=observations)
+    def predicting(self, points: OtherPointsT) -> "SimulationSetup[OtherPointsT]":
+        """The same responses at other points. For other quantities, see `prediction.predict`."""
+        changes: dict[str, Any] = {"observations": points}
+        return replace(self, **changes)  # type: ignore[return-value]
 
     @property
     def accuracy(self) -> float:

@@ -1,6 +1,6 @@
 """One model, joined to the data: its equations, its free parameters and its constants."""
 
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 
 import numpy as np
 
@@ -16,6 +16,7 @@ from fitsweep.errors import InputError, listing, suggest
 from fitsweep.model.builtin import BUILTIN_MODELS
 from fitsweep.model.constraints import state_inequalities
 from fitsweep.model.equations import Equations, Vocabulary
+from fitsweep.model.graph import Node
 from fitsweep.model.symbolic import SymbolicModel, choice_names
 from fitsweep.objectives.space import Space
 from fitsweep.simulate.simulation_setup import SimulationSetup
@@ -76,6 +77,7 @@ class BoundModel:
         places = np.unique(np.concatenate([np.zeros(0, np.int64), *(own[present] for own in columns.values())]))
         count = len(self._dataset.labels)
         setup = SimulationSetup(
+            source=self,
             model=model,
             observations=observations,
             constants={
@@ -124,13 +126,45 @@ class BoundModel:
                 message = f"this {time} is before the model's start, {self.model.start:g}. Set model.start."
                 used.refuse(used.numbers(name) < self.model.start, message)
 
+    @property
+    def constant_names(self) -> set[str]:
+        return self.equations.constant_names
+
+    def models_of(self, quantities: Sequence[str] | Mapping[str, Node], dynamics: SymbolicModel) -> list[SymbolicModel]:
+        """What predicts these quantities from the states of `dynamics`: its formulas, its Python function, or both."""
+        if isinstance(quantities, Mapping):
+            return [self.equations.evaluating(quantities, dynamics)] if quantities else []
+        known = self.derived.formulas | self.equations.quantities
+        for name in quantities:
+            if name not in known:
+                advice = suggest(name, known, "quantities")
+                raise InputError(f"the model has no quantity {name!r}. {advice}", ("quantities",))
+        called = [name for name in quantities if dynamics.python and name in self.equations.quantities]
+        models = self.models_of({name: known[name] for name in quantities if name not in called}, dynamics)
+        return [*models, self.equations.predicting(called)] if called else models
+
+    def changed_constants(self, values: Mapping[str, float]) -> dict[str, Vector]:
+        """The entries of a setup's `constants` that give every experiment these values."""
+        count = len(self._dataset.labels)
+        return {name: np.full(count, value) for name, value in self._as_plain_numbers(values).items()}
+
+    def _as_plain_numbers(self, values: Mapping[str, float]) -> dict[str, float]:
+        """With the two columns that stand for each one whose cells may hold names."""
+        numbers = dict(values)
+        for column in self._choices.keys() & values.keys():
+            numbers |= dict(zip(choice_names(column), (values[column], 0.0)))
+        return numbers
+
     def constants_of(self, model: SymbolicModel) -> dict[str, Vector]:
+        return self.constant_values(model.constants)
+
+    def constant_values(self, names: Iterable[str]) -> dict[str, Vector]:
         """A value per experiment. A cell of the experiments table overrides the model's constant."""
-        table, declared = self._dataset.experiments, dict(self.declaration.model.constants)
-        for column in self._choices.keys() & declared:
-            declared |= dict(zip(choice_names(column), (declared[column], 0.0)))
+        table, declared = self._dataset.experiments, self._as_plain_numbers(self.declaration.model.constants)
         constants = dict(self.inputs.ranges)
-        for name in set(model.constants) - {*constants, *self._config.sweep.values}:
+        for name in sorted(set(names) - {*constants, *self._config.sweep.values}):
+            if name in self.declaration.parameters:
+                raise InputError(f"this needs the parameter {name!r}, which is not fitted here.")
             values = np.full(len(table), declared.get(name, np.nan))
             if name in table.columns:
                 values = np.where(np.isnan(table.numbers(name)), values, table.numbers(name))
