@@ -31,8 +31,8 @@ from fitsweep import InputError, cli
 from fitsweep.api import driver, load, results  # noqa: F401
 from fitsweep.archive import chunks, writer
 from fitsweep.archive.reader import Archive
-from fitsweep.execution import dispatcher
-from fitsweep.execution.local_cluster import own_scheduler
+from fitsweep.execution import batch_size
+from fitsweep.execution.local_cluster import local_scheduler
 from fitsweep.execution.processes import LOOPBACK, WorkerProcesses
 
 CONFIG = Path(__file__).parent.parent / "configs/tracer/sweep.yaml"
@@ -46,7 +46,7 @@ LONGEST_RUN_SECONDS = 300
 # Drivers are forked from this process, with their imports done, which would otherwise take most of the time.
 drivers = multiprocessing.get_context("fork")
 # Short batches, small chunks and frequent writes put many chances to go wrong into a short run.
-dispatcher.SHORTEST_BATCH_SECONDS = dispatcher.LONGEST_BATCH_SECONDS = 0.05
+batch_size.SHORTEST_BATCH_SECONDS = batch_size.LONGEST_BATCH_SECONDS = 0.05
 writer.FLUSH_SECONDS, chunks.MOST_FITS_PER_CHUNK = 0.1, 300
 
 
@@ -189,7 +189,7 @@ def play(rounds: int, seed: int, folder: Path, cluster: Cluster) -> Counter[str]
 
 
 def serve(pipe: Any) -> None:
-    with own_scheduler(host=LOOPBACK) as client, WorkerProcesses(2) as workers:
+    with local_scheduler(host=LOOPBACK) as client, WorkerProcesses(2) as workers:
         workers.join_cluster({"address": client.scheduler.address, "name": "worker", "host": LOOPBACK})
         pipe.send(Cluster(client.scheduler.address, os.getpid()))
         pipe.recv()

@@ -29,27 +29,28 @@ from fitsweep.api.load import load_study
 from fitsweep.archive.writer import Writer
 from fitsweep.execution import worker_cache
 from fitsweep.execution.batch_thread import Report
-from fitsweep.execution.local_cluster import LEAN_DASK, own_scheduler
+from fitsweep.execution.local_cluster import LEAN_DASK, local_scheduler
 from fitsweep.execution.processes import LOOPBACK
 from fitsweep.startup import collect_garbage_rarely
 from fitsweep.status import Status
 from fitsweep.study.base import Study
-from fitsweep.study.batch import Batch, Work, failed_batch
+from fitsweep.study.batch import Batch, blank_batch
+from fitsweep.study.stages import Work
 
 WORKERS, THREADS = 25, 40
 CORES = WORKERS * THREADS
 SETTLING_SECONDS, MEASURED_SECONDS = 12, 15
 
 
-class SimulatedShift:
+class SimulatedBatchThread:
     """The sweep's seed says how many milliseconds a fit takes."""
 
-    def __init__(self, study: Study, work: Work, quarantine: bool) -> None:
+    def __init__(self, study: Study, work: Work, isolate: bool) -> None:
         self._plan, self._work, self._fit_seconds = study.plan, work, study.config.seed / 1000
 
     def report(self, seconds: float) -> Report:
         random = np.random.default_rng()
-        batch = failed_batch(self._plan, self._work[: max(round(seconds / self._fit_seconds), 1)], Status.CONVERGED)
+        batch = blank_batch(self._plan, self._work[: max(round(seconds / self._fit_seconds), 1)], Status.CONVERGED)
         for name in ("loss", "estimate", "seconds", "iterations", "evaluations"):
             batch.values[name][:] = 100 * random.random(batch.values[name].shape)
         # The scatter keeps the cores from reporting in step.
@@ -69,7 +70,7 @@ def simulate_workers(address: str, security: Security) -> None:
 
     logging.disable(logging.ERROR)
     quiet = {"distributed.admin.tick.interval": "1h", "distributed.admin.system-monitor.interval": "1h"}
-    with dask.config.set(LEAN_DASK | quiet), mock.patch.object(worker_cache, "Shift", SimulatedShift):
+    with dask.config.set(LEAN_DASK | quiet), mock.patch.object(worker_cache, "BatchThread", SimulatedBatchThread):
         asyncio.run(serve())
 
 
@@ -95,8 +96,13 @@ def steady_state(fit_milliseconds: int, compute: Compute) -> Tally:
         BOD, [*cases_of_bod(5000), "sweep.starts=10000", "sweep.starts.method=random", f"seed={fit_milliseconds}"]
     )
     counting = mock.patch.object(Writer, "add", counting_add)
-    with tempfile.TemporaryDirectory() as folder, compute.starting() as source, counting, suppress(KeyboardInterrupt):
-        driver.complete(study, folder, source, False)
+    with (
+        tempfile.TemporaryDirectory() as folder,
+        compute.starting() as executors,
+        counting,
+        suppress(KeyboardInterrupt),
+    ):
+        driver.fill_archive(study, folder, executors, False)
     first = next(mark for mark in marks if mark.seconds - marks[0].seconds > SETTLING_SECONDS)
     return Tally(*(end - start for start, end in zip(first, marks[-1])))
 
@@ -105,7 +111,7 @@ def main() -> None:
     print(f"{os.cpu_count()} cores, with a load of {os.getloadavg()[0]:.1f} before the start")
     collect_garbage_rarely()  # as the command does
     security, is_met = Security.temporary(), True
-    with own_scheduler(security, host=LOOPBACK) as client:
+    with local_scheduler(security, host=LOOPBACK) as client:
         arguments: Any = client.scheduler.address, security
         workers = multiprocessing.get_context("spawn").Process(target=simulate_workers, args=arguments, daemon=True)
         workers.start()

@@ -2,6 +2,7 @@
 
 import json
 import os
+import shlex
 import subprocess
 import sys
 
@@ -11,7 +12,9 @@ import fitsweep
 from cluster.rig import BOD, contents
 from fitsweep.api.compute import load_profile
 from fitsweep.api.examples import shipped_profiles
+from fitsweep.archive.reader import Archive
 from fitsweep.cluster.systems import unfinished_jobs
+from support import example_path
 
 WORKERS = "workers: {memory: 2 GB, walltime: 1 h}\n"
 DIRECTIVES = {
@@ -118,6 +121,25 @@ def test_a_submitted_job_is_followed_through_the_queue(cli, stand_in, tmp_path, 
     assert "job 4711 is already queued" in cli(*command).err
     stand_in(listing, "")
     assert "dead" in cli("status", "a.zarr").out
+
+
+def test_a_submitted_series_is_laid_out_for_the_job_that_tracks_it(cli, stand_in, client, tmp_path):
+    command = ["submit", example_path("aerated_tank"), "--cluster", "slurm", "-o", "a.zarr"]
+    line = next(line for line in cli(*command, "--dry-run").out.splitlines() if "-m fitsweep " in line)
+    arguments = shlex.split(line)
+    arguments = arguments[arguments.index("fitsweep") + 1 : arguments.index("--") + 2]
+    assert arguments[:3] == ["track", "--output=a.zarr", "--cluster=slurm"] and not (tmp_path / "a.zarr").exists()
+
+    stand_in("sbatch", "cat > received; echo 'Submitted batch job 4711'")
+    stand_in("squeue", "")
+    assert cli(*command).status == 0
+    laid_out = Archive("a.zarr")
+    assert laid_out.plan.dims == ("window", "start") and laid_out.done == 0
+    # The job's own command, with workers that need no batch system.
+    (tmp_path / "slurm").write_text(f"scheduler: {client.scheduler.address}")
+    assert cli(*arguments).status == 0
+    filled = Archive("a.zarr")
+    assert filled.done == filled.plan.fits and filled.attributes["layout_id"] == laid_out.attributes["layout_id"]
 
 
 def test_a_rejected_job_costs_nothing(cli, stand_in, run, tmp_path):

@@ -16,8 +16,7 @@ from cluster.rig import BOD, assert_same, done, eventually, faulty_environment, 
 from fitsweep.api.compute import Compute, load_profile
 from fitsweep.api.run import run_sweep
 from fitsweep.cluster import fleet, systems
-from fitsweep.execution import task_pool
-from fitsweep.execution.local_cluster import WorkerSource, own_scheduler
+from fitsweep.execution.local_cluster import WorkerSource, local_scheduler
 from fitsweep.native import cache
 from support import study_of
 
@@ -35,7 +34,7 @@ def bare():
     async def stop():
         await asyncio.gather(*(worker.close(executor_wait=False) for worker in workers))
 
-    with own_scheduler(host="127.0.0.1") as client:
+    with local_scheduler(host="127.0.0.1") as client:
         yield client, lambda **options: client.sync(start, **options), lambda: client.sync(stop)
         client.sync(stop)
 
@@ -99,8 +98,8 @@ def test_a_worker_with_another_fitsweep_is_refused_by_name(bare, tmp_path, caplo
 def test_a_run_stops_when_its_last_worker_has_gone(bare, tmp_path, monkeypatch):
     client, add_worker, stop_workers = bare
     monkeypatch.setattr(WorkerSource, "patience", 0.5)
-    with task_pool.deployed(client, study_of(small())) as deployed, pytest.raises(fitsweep.FitsweepError):
-        deployed.map(max, [(1, 2)])
+    with Compute(client).executor_for(lambda: study_of(small())) as executor, pytest.raises(fitsweep.FitsweepError):
+        executor.map(max, [(1, 2)])
     add_worker()
     monkeypatch.setattr("fitsweep.api.progress.Progress.advance", lambda _, count, __: count and stop_workers())
     with pytest.raises(fitsweep.FitsweepError, match="has had no workers"):
@@ -128,7 +127,7 @@ def test_a_cluster_that_fitsweep_starts_admits_only_those_with_its_credentials(t
     monkeypatch.setattr(fleet, "unfinished_jobs", lambda _: {"1"})
     (tmp_path / "p.yaml").write_text("system: slurm\nhost: 127.0.0.1\nworkers: {memory: 1 GB, walltime: 1 h}")
     with ExitStack() as stack:
-        address = fleet.Fleet(stack, load_profile(str(tmp_path / "p.yaml")), tmp_path / "logs")().scheduler.address
+        address = fleet.Fleet(stack, load_profile(str(tmp_path / "p.yaml")), tmp_path / "logs").client.scheduler.address
         (credentials,) = (tmp_path / "logs").iterdir()
         assert address.startswith("tls://") and credentials.stat().st_mode & 0o077 == 0
         assert str(credentials) in scripts[0] and "PRIVATE KEY" not in scripts[0]

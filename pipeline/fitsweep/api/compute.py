@@ -1,8 +1,9 @@
 """Where the fits run: on the caller's client, at a scheduler's address, in a cluster's jobs, or on this machine."""
 
+import functools
 import os
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import AbstractContextManager, ExitStack, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -19,15 +20,19 @@ if TYPE_CHECKING:
 
 CONNECT_SECONDS = 15
 
+# Gives an executor for a prepared study. It may be called for one study after another.
+OpenExecutor = Callable[["Study"], AbstractContextManager["Executor"]]
+
 
 @dataclass(frozen=True)
 class Compute:
-    """`cluster` is a profile's file, or the name of one that comes with fitsweep."""
+    """`cluster` is a profile's file, or the name of one that comes with fitsweep. `in_process` uses no worker."""
 
     client: "Client | None" = None
     workers: int | None = None
     scheduler: str | None = None
     cluster: str | None = None
+    in_process: bool = False
 
     def __post_init__(self) -> None:
         if sum(choice is not None for choice in (self.client, self.workers, self.scheduler, self.cluster)) > 1:
@@ -36,27 +41,41 @@ class Compute:
             raise InputError(f"the number of workers must be at least 1, not {self.workers}.")
 
     @contextmanager
-    def starting(self, archive: str | os.PathLike[str] = "fitsweep") -> Iterator[WorkerSource]:
-        """Local workers start at once, to import while the driver does. Call what this yields for the client."""
+    def starting(self, archive: str | os.PathLike[str] = "fitsweep") -> Iterator[OpenExecutor]:
+        """Local workers start at once, to import while the driver does. Any others wait for the first executor."""
+        if self.in_process:
+            yield open_in_process
+            return
         with ExitStack() as stack:
-            if self.client is not None:
-                yield _Lent(self.client)
-            elif self.scheduler is not None:
-                yield _Scheduler(stack, self.scheduler)
-            elif self.cluster is not None:
-                yield _from_profile(stack, load_profile(self.cluster), archive)
-            else:
-                yield LocalWorkers(stack, self.workers)
+            yield functools.partial(_open_on_workers, self._source(stack, archive))
 
     @contextmanager
     def executor_for(self, load: Callable[[], "Study"]) -> Iterator["Executor"]:
         """`load` gives a prepared study. It is called once the workers are starting, so that they import meanwhile."""
-        with self.starting() as source:
-            from fitsweep.execution.task_pool import deployed
+        with self.starting() as open_executor, open_executor(load()) as executor:
+            yield executor
 
-            study = load()
-            with deployed(source(), study) as deployment:
-                yield deployment
+    def _source(self, stack: ExitStack, archive: str | os.PathLike[str]) -> WorkerSource:
+        if self.client is not None:
+            return _GivenClient(self.client)
+        if self.scheduler is not None:
+            return _Scheduler(stack, self.scheduler)
+        if self.cluster is not None:
+            return _from_profile(stack, load_profile(self.cluster), archive)
+        return LocalWorkers(stack, self.workers)
+
+
+@contextmanager
+def open_in_process(study: "Study") -> Iterator["Executor"]:
+    from fitsweep.execution.executor import InProcessExecutor
+
+    yield InProcessExecutor(study)
+
+
+def _open_on_workers(source: WorkerSource, study: "Study") -> AbstractContextManager["Executor"]:
+    from fitsweep.execution.dask_executor import dask_executor
+
+    return dask_executor(source, study)
 
 
 def load_profile(name: str) -> "Profile":
@@ -86,11 +105,11 @@ def _from_profile(stack: ExitStack, profile: "Profile", archive: str | os.PathLi
     return source
 
 
-class _Lent(WorkerSource):
+class _GivenClient(WorkerSource):
     def __init__(self, client: "Client") -> None:
         self._client = client
 
-    def __call__(self) -> "Client":
+    def _connect(self) -> "Client":
         if self._client.asynchronous or self._client.status != "running":
             raise InputError("this dask client is closed or asynchronous. Give an open, ordinary one.")
         return self._client
@@ -100,7 +119,7 @@ class _Scheduler(WorkerSource):
     def __init__(self, stack: ExitStack, address: str, tls: "Certificates | None" = None) -> None:
         self._stack, self._address, self._tls = stack, address, tls
 
-    def __call__(self) -> "Client":
+    def _connect(self) -> "Client":
         from distributed import Client, Security
 
         tls = self._tls

@@ -33,12 +33,23 @@ def run(
     return run_sweep(config, output, Compute(client, workers), overwrite)
 
 
-def track(config: Given, output: str | os.PathLike[str] | None = None, *, overwrite: bool = False) -> "Results":
-    """Fit a series window by window, and return the stored results. Called again, it adds the windows that are new."""
+def track(
+    config: Given,
+    output: str | os.PathLike[str] | None = None,
+    client: "Client | None" = None,
+    *,
+    workers: int | None = None,
+    overwrite: bool = False,
+) -> "Results":
+    """Fit a series window by window, and return the stored results. Called again, it adds the windows that are new.
+
+    The arguments are those of `run`. Without `client` or `workers`, local workers start only if they would save time.
+    """
     from fitsweep.api.results import Results
     from fitsweep.api.track import track_series
 
-    track_series(config, location := output or default_output(config), overwrite=overwrite)
+    location = output or default_output(config)
+    track_series(config, location, Compute(client, workers), overwrite)
     return Results(location)
 
 
@@ -50,17 +61,17 @@ def run_sweep(
     overrides: Sequence[str] = (),
 ) -> "Results":
     location = output or default_output(given)
-    with compute.starting(location) as source:
-        from fitsweep.api.driver import complete
+    with compute.starting(location) as open_executor:
+        from fitsweep.api.driver import fill_archive
         from fitsweep.api.load import load_study
         from fitsweep.api.results import Results
 
         study = load_study(given, overrides)
-        if study.config.track:
+        if study.command != "run":
             raise InputError(
                 "this config follows a series window by window. Use `fitsweep track`, or fitsweep.track.", ("track",)
             )
-        complete(study, location, source, overwrite)
+        fill_archive(study, location, open_executor, overwrite)
         return Results(location)
 
 

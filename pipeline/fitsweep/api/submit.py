@@ -41,9 +41,11 @@ def submit_sweep(
     folder, logs = folder_at(archive), logs_folder(profile, archive)
     inspect_output(folder, study, overwrite)
 
-    driver, log, job = JobKind(profile, "driver", logs), logs / "driver.log", ""
+    driver = JobKind(profile, "driver", logs)
+    log = logs / "driver.log"
+    job = ""
     options = [f"--output={archive}", f"--cluster={cluster}", *(f"--set={override}" for override in overrides)]
-    script = driver.script(["-m", "fitsweep", "run", *options, "--", config], log)
+    script = driver.script(["-m", "fitsweep", study.command, *options, "--", config], log)
     for_workers = worker_script(profile, logs, "SCHEDULER_ADDRESS", "fitsweep-1", "CREDENTIALS_FILE")
     if not dry_run:
         _require_none_queued(folder)

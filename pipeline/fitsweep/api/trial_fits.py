@@ -1,20 +1,16 @@
-"""A few fits, spread over a study's plan, from which `check` estimates the whole."""
+"""A few fits, spread over a study's plan, from which the cost of the whole is estimated."""
 
 import numpy as np
 
-from fitsweep.execution.pending import Backlog
 from fitsweep.study.base import Study
 from fitsweep.study.batch import Batch, fit_batch
 
 TRIAL_FITS, TRIAL_SECONDS = 24, 2.0
 
 
-def trial_fits(study: Study) -> Batch:
+def trial_fits(study: Study, seconds: float = TRIAL_SECONDS) -> Batch:
+    """Fit in this process: once, and then for as long as `seconds` allows."""
     plan = study.plan
-    cases, starts = np.divmod(np.random.default_rng(0).integers(plan.fits, size=TRIAL_FITS), plan.starts)
-    if study.resamples_residuals:
-        cases -= cases % len(plan.axes["replicate"])
-    cases *= not study.config.track
-    fits = np.array(list(dict.fromkeys(cases * plan.starts + starts)))
-    work = Backlog(study, iter([fits]), len(fits)).take(len(fits))
-    return fit_batch(study, work, TRIAL_SECONDS)
+    drawn = np.random.default_rng(0).integers(plan.fits, size=TRIAL_FITS)
+    fits = plan.fit_number(study.unanchored_cases(plan.case_of(drawn)), plan.start_of(drawn))
+    return fit_batch(study, study.work(np.array(list(dict.fromkeys(fits)))), seconds)

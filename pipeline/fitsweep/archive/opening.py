@@ -1,10 +1,11 @@
 """Makes the archive that a run writes to, or takes up the one that an earlier run left."""
 
 import logging
+from pkgutil import resolve_name
 from typing import TYPE_CHECKING
 
 from fitsweep.archive.analyses import ANALYSIS_SECTIONS
-from fitsweep.archive.changes import changed_sections, stored_form
+from fitsweep.archive.changes import stored_form
 from fitsweep.archive.extension import extend, settle
 from fitsweep.archive.folders import Folder, is_unfinished
 from fitsweep.archive.layout import lay_out
@@ -24,7 +25,9 @@ log = logging.getLogger(__name__)
 def inspect_output(folder: Folder, study: "Study", overwrite: bool) -> Archive | None:
     """Refuses a place that the study may not write to. Returns the archive there if it can be used as it stands."""
     archive = earlier_archive(folder, overwrite)
-    return archive if archive and not changed_sections(archive, study) and archive.folder.name == folder.name else None
+    if archive is None or _changed_sections(archive, study):
+        return None
+    return archive if archive.folder.name == folder.name else None
 
 
 def prepare_archive(folder: Folder, lock: Lock, study: "Study", overwrite: bool) -> Archive:
@@ -44,9 +47,9 @@ def prepare_archive(folder: Folder, lock: Lock, study: "Study", overwrite: bool)
             return Archive(folder.name)
         if (version := archive.attributes["versions"]["fitsweep"]) != __version__:
             log.warning(f"fitsweep {version} began {folder.name}, and this is {__version__}. Their fits may differ.")
-        changed = changed_sections(archive, study)
+        changed = _changed_sections(archive, study)
         if changed - ANALYSIS_SECTIONS.keys():
-            if study.plan.fits > archive.plan.fits:
+            if "sweep" in changed and study.plan.fits > archive.plan.fits:
                 log.info(f"Extending {folder.name} from {archive.plan.fits:,} to {study.plan.fits:,} fits.")
             extend(archive, lock, study.plan, config, study.tables)
         elif changed:
@@ -55,6 +58,10 @@ def prepare_archive(folder: Folder, lock: Lock, study: "Study", overwrite: bool)
             replace_table(folder.group("r+"), "candidates", study.tables.get("candidates"))
             write_group(folder, {**archive.attributes, "config": config})
     return Archive(folder.name)
+
+
+def _changed_sections(archive: Archive, study: "Study") -> set[str]:
+    return set(resolve_name(study.growth_rule)(archive, study))
 
 
 def earlier_archive(folder: Folder, overwrite: bool) -> Archive | None:

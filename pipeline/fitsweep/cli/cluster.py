@@ -47,4 +47,7 @@ def status(archive: ArchivePath, as_json: AsJson = False) -> None:
     from fitsweep.report.status import status_text
 
     record = archive_status(archive)
-    print_json(record) if as_json else print(status_text(archive, record))
+    if as_json:
+        print_json(record)
+    else:
+        print(status_text(archive, record))

@@ -36,9 +36,8 @@ def run(
     try:
         results = run_sweep(config, output, Compute(None, workers, scheduler, cluster), overwrite, overrides or ())
     except KeyboardInterrupt:
-        log.warning(
-            f"Interrupted. Finished fits are kept: run the same command {'without --overwrite ' * overwrite}to go on."
-        )
+        command = "the same command without --overwrite" if overwrite else "the same command"
+        log.warning(f"Interrupted. Finished fits are kept: run {command} to go on.")
         raise Exit(INTERRUPTED) from None
     print_overview(results.path)
 
@@ -47,16 +46,24 @@ def track(
     config: ConfigPath,
     output: Output = None,
     follow: Annotated[bool, Option("--follow", help="Go on as the data file grows, until interrupted.")] = False,
+    workers: Workers = None,
+    scheduler: Scheduler = None,
+    cluster: Cluster = None,
     overrides: Overrides = None,
     overwrite: Overwrite = False,
 ) -> None:
     """Estimate the parameters window by window, or continue to."""
+    from fitsweep.api.compute import Compute
     from fitsweep.api.run import default_output
-    from fitsweep.api.track import track_series
+    from fitsweep.api.track import follow_series, track_series
 
     location = output or default_output(config)
+    compute = Compute(None, workers, scheduler, cluster)
     try:
-        track_series(config, location, overrides or (), overwrite, print_windows if follow else None)
+        if follow:
+            follow_series(config, location, compute, overwrite, overrides or (), print_windows)
+        else:
+            track_series(config, location, compute, overwrite, overrides or ())
     except KeyboardInterrupt:
         log.warning("Interrupted. Finished windows are kept: run the command again, without --overwrite, to go on.")
         raise Exit(INTERRUPTED) from None

@@ -14,7 +14,7 @@ from typing import TYPE_CHECKING
 from fitsweep.cluster.profile import BatchProfile
 from fitsweep.cluster.systems import JobKind, make_folder, unfinished_jobs
 from fitsweep.errors import FitsweepError, InputError
-from fitsweep.execution.local_cluster import WorkerSource, own_scheduler
+from fitsweep.execution.local_cluster import WorkerSource, local_scheduler
 from fitsweep.text import count_of
 
 if TYPE_CHECKING:
@@ -24,34 +24,42 @@ log = logging.getLogger(__name__)
 
 # The batch system is asked only while some job has no workers: soon after that begins, and then ever more seldom.
 SOONEST_ENQUIRY_SECONDS, LATEST_ENQUIRY_SECONDS = 1.0, 60.0
-MOST_BARREN_JOBS = 3
+MOST_UNCONNECTED_JOBS = 3
 
 
 def worker_script(profile: BatchProfile, logs: Path, address: str, name: str, credentials: str) -> str:
     arguments = ["-m", "fitsweep.cluster.worker_job", address, "--name", name, "--cores", str(profile.workers.cores)]
-    arguments += ["--interface", profile.interface] if profile.interface else []
-    arguments += ["--credentials", credentials] if profile.tls else []
+    if profile.interface:
+        arguments += ["--interface", profile.interface]
+    if profile.tls:
+        arguments += ["--credentials", credentials]
     return JobKind(profile, "worker", logs).script(arguments)
 
 
 class Fleet(WorkerSource):
     def __init__(self, stack: ExitStack, profile: BatchProfile, logs: Path) -> None:
-        self._stack, self._profile, self.patience = stack, profile, profile.patience
+        self._stack = stack
+        self._profile = profile
+        self.patience = profile.patience
         self._kind = JobKind(profile, "worker", logs)
         # Each job's number, by the name that its workers' names begin with.
         self._jobs: dict[str, str] = {}
         self._have_worked: set[str] = set()
-        self._submitted, self._barren, self._rejections = 0, 0, 0
-        self._closing, self._address, self._credentials = threading.Event(), "", ""
-        self._despair: FitsweepError | None = None
+        self._submitted = 0
+        # Jobs in a row that ended without connecting, and that were rejected.
+        self._unconnected = self._rejections = 0
+        self._closing = threading.Event()
+        self._address = self._credentials = ""
+        self._failure: FitsweepError | None = None
 
-    def __call__(self) -> "Client":
+    def _connect(self) -> "Client":
         from distributed import Security
 
-        profile, security = self._profile, Security.temporary() if self._profile.tls else None
+        profile = self._profile
+        security = Security.temporary() if profile.tls else None
         network = {"interface": profile.interface, "host": None} if profile.interface else {}
         try:
-            scheduler = own_scheduler(security, **network or {"host": profile.host or socket.gethostname()})
+            scheduler = local_scheduler(security, **network or {"host": profile.host or socket.gethostname()})
             client = self._stack.enter_context(scheduler)
         except (OSError, ValueError, RuntimeError) as error:
             reason = str(error.__cause__ or error).rstrip(".")
@@ -60,17 +68,17 @@ class Fleet(WorkerSource):
         self._credentials = self._share(security) if security else ""
         self._stack.callback(lambda: self._kind.cancel(self._jobs.values()))
         self._submit()
-        keeper = threading.Thread(target=self._keep, args=(client,), daemon=True)
-        keeper.start()
-        self._stack.callback(keeper.join)
+        monitor = threading.Thread(target=self._monitor_jobs, args=(client,), daemon=True)
+        monitor.start()
+        self._stack.callback(monitor.join)
         self._stack.callback(self._closing.set)
         size = f"{count_of(profile.workers.jobs, 'worker job')} of {count_of(profile.workers.cores, 'core')}"
         log.info(f"Queueing {size} for {self._address}. Their logs go to {self._kind.logs}.")
         return client
 
-    def require_hope(self) -> None:
-        if self._despair:
-            raise self._despair
+    def raise_if_none_can_come(self) -> None:
+        if self._failure:
+            raise self._failure
 
     def _share(self, security: "Security") -> str:
         """In a file that only the user can read, since others can often read a job's script."""
@@ -91,7 +99,7 @@ class Fleet(WorkerSource):
         script = worker_script(self._profile, self._kind.logs, self._address, name, self._credentials)
         self._jobs[name] = self._kind.submit(script)
 
-    def _keep(self, client: "Client") -> None:
+    def _monitor_jobs(self, client: "Client") -> None:
         self._top_up()
         changed = enquired = time.monotonic()
         working: set[str] = set()
@@ -99,9 +107,12 @@ class Fleet(WorkerSource):
             before, now = working, time.monotonic()
             with suppress(RuntimeError):  # the scheduler's thread changed the names meanwhile
                 working = {str(name).partition("/")[0] for name in list(client.cluster.scheduler.aliases)}
-            changed = now if working != before else changed
+            if working != before:
+                changed = now
             if (working - self._have_worked) & self._jobs.keys():
-                self._have_worked, self._barren, self._despair = self._have_worked | working, 0, None
+                self._have_worked |= working
+                self._unconnected = 0
+                self._failure = None
             pause = min(max((now - changed) / 4, SOONEST_ENQUIRY_SECONDS), LATEST_ENQUIRY_SECONDS)
             if len(working & self._jobs.keys()) < self._profile.workers.jobs and now - enquired > pause:
                 self._forget_ended(self._jobs.keys() - working)
@@ -110,21 +121,27 @@ class Fleet(WorkerSource):
 
     def _forget_ended(self, names: set[str]) -> None:
         unfinished = unfinished_jobs(self._profile.system) if names else None
-        for name in names if unfinished is not None else ():
-            if (job := self._jobs[name]) not in (unfinished or ()):
-                del self._jobs[name]
-                self._barren += name not in self._have_worked
-                log.info(f"Worker job {job} has ended{'' if name in self._have_worked else ' without connecting'}.")
+        if unfinished is None:
+            return
+        for name in names:
+            if self._jobs[name] in unfinished:
+                continue
+            job = self._jobs.pop(name)
+            if name in self._have_worked:
+                log.info(f"Worker job {job} has ended.")
+            else:
+                self._unconnected += 1
+                log.info(f"Worker job {job} has ended without connecting.")
 
     def _top_up(self) -> None:
-        if self._barren >= MOST_BARREN_JOBS and not self._jobs:
-            self._despair = FitsweepError(
-                f"{self._barren} worker jobs in a row ended without connecting to {self._address}. See their logs in "
-                f"{self._kind.logs}, and check setup, python and interface in the profile."
+        if self._unconnected >= MOST_UNCONNECTED_JOBS and not self._jobs:
+            self._failure = FitsweepError(
+                f"{self._unconnected} worker jobs in a row ended without connecting to {self._address}. See their "
+                f"logs in {self._kind.logs}, and check setup, python and interface in the profile."
             )
         try:
             while len(self._jobs) < self._profile.workers.jobs and not self._closing.is_set():
-                if self._barren >= MOST_BARREN_JOBS and not self._have_worked & self._jobs.keys():
+                if self._unconnected >= MOST_UNCONNECTED_JOBS and not self._have_worked & self._jobs.keys():
                     break
                 self._submit()
                 self._rejections = 0
@@ -132,5 +149,5 @@ class Fleet(WorkerSource):
             self._rejections += 1
             if self._rejections == 1:
                 log.warning(f"Going on with {count_of(len(self._jobs), 'worker job')}. {error}")
-            if self._rejections >= MOST_BARREN_JOBS and not self._jobs:
-                self._despair = error
+            if self._rejections >= MOST_UNCONNECTED_JOBS and not self._jobs:
+                self._failure = error

@@ -7,10 +7,11 @@ from collections.abc import Generator
 from contextlib import closing
 from typing import NamedTuple
 
-from fitsweep.execution.crash_isolation import Quarantine, time_limit
+from fitsweep.execution.crash_isolation import IsolatedFits, time_limit
 from fitsweep.status import Status
 from fitsweep.study.base import Study
-from fitsweep.study.batch import Batch, Result, Work, as_batch, fit_each
+from fitsweep.study.batch import Batch, Result, as_batch, fit_each
+from fitsweep.study.stages import Work
 
 # How long a report waits for the fit under way, once the shift's time is up.
 GRACE_SECONDS = 0.25
@@ -26,12 +27,12 @@ class Report(NamedTuple):
     is_stuck: bool = False
 
 
-class Shift:
+class BatchThread:
     """Work in `quarantine` is kept to its end, and any other only until the first report."""
 
     def __init__(self, study: Study, work: Work, quarantine: bool) -> None:
         self._study, self._work = study, work
-        self._quarantine = Quarantine(study, work) if quarantine else None
+        self._quarantine = IsolatedFits(study, work) if quarantine else None
         self._results: list[Result] = []
         self._reported, self._end = 0, len(work)
         self._fitting_since, self._error = math.inf, list[BaseException]()

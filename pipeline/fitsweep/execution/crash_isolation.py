@@ -13,10 +13,11 @@ from typing import IO, Any
 
 from fitsweep.errors import FitsweepError
 from fitsweep.execution.processes import launch, leave_with_parent
-from fitsweep.execution.serialise import pack, unpack
+from fitsweep.execution.serialise import deserialise, serialise
 from fitsweep.status import Status
 from fitsweep.study.base import Study
-from fitsweep.study.batch import Result, Work, fit_each
+from fitsweep.study.batch import Result, fit_each
+from fitsweep.study.stages import Work
 
 # Once may be chance, as when a job is cancelled.
 DEATHS_TO_BLAME = 2
@@ -32,7 +33,7 @@ def time_limit(study: Study) -> float:
     return 2 * longest + OVERRUN_SECONDS
 
 
-class Quarantine:
+class IsolatedFits:
     def __init__(self, study: Study, work: Work) -> None:
         self._study, self._work, self._is_stopped = study, work, False
         self._child: subprocess.Popen[bytes] | None = None
@@ -72,7 +73,7 @@ class Quarantine:
         threading.Thread(target=_listen, args=(child.stdout, messages), daemon=True).start()
         assert child.stdin is not None
         with suppress(OSError, ValueError):
-            _send((pack(self._study), work), child.stdin)
+            _send((serialise(self._study), work), child.stdin)
         return messages
 
     def _end_child(self) -> None:
@@ -102,9 +103,9 @@ def _serve() -> None:
     # Whatever a fit prints goes to the log, and not into the pipe.
     pipe = os.fdopen(os.dup(1), "wb")
     os.dup2(2, 1)
-    parcel, work = pickle.load(sys.stdin.buffer)
+    serialised, work = pickle.load(sys.stdin.buffer)
     leave_with_parent()
-    study = unpack(parcel)
+    study = deserialise(serialised)
     _send(_READY, pipe)
     try:
         for result in fit_each(study, work):

@@ -1,7 +1,9 @@
 """Schedulers in the driver's own process, and the default cluster: workers on this machine, on loopback only."""
 
+import functools
 import logging
 import os
+from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from typing import TYPE_CHECKING, Any
@@ -24,21 +26,26 @@ def available_cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
-class WorkerSource:
-    """Where workers come from. Calling it gives the client."""
+class WorkerSource(ABC):
+    """Where workers come from."""
 
     # How many seconds a run waits while there is no worker at all.
     patience = 60.0
 
-    def __call__(self) -> "Client":
-        raise NotImplementedError
+    @functools.cached_property
+    def client(self) -> "Client":
+        """Connected when it is first asked for."""
+        return self._connect()
 
-    def require_hope(self) -> None:
+    @abstractmethod
+    def _connect(self) -> "Client": ...
+
+    def raise_if_none_can_come(self) -> None:  # noqa: B027
         """Called while there is no worker. Raises if it is known that none will come."""
 
 
 @contextmanager
-def own_scheduler(security: "Security | None" = None, **network: Any) -> Iterator["Client"]:
+def local_scheduler(security: "Security | None" = None, **network: Any) -> Iterator["Client"]:
     """`network` is the `host` or `interface` to listen on. The web server stays on loopback."""
     import dask
     from distributed import Client, LocalCluster
@@ -68,11 +75,11 @@ class LocalWorkers(WorkerSource):
         late = int(count is None and available_cores() > 1)
         self._processes = stack.enter_context(WorkerProcesses(count or available_cores(), late))
 
-    def __call__(self) -> "Client":
-        client = self._scheduler.enter_context(own_scheduler(host=LOOPBACK))
+    def _connect(self) -> "Client":
+        client = self._scheduler.enter_context(local_scheduler(host=LOOPBACK))
         self._processes.join_cluster({"address": client.scheduler.address, "name": "local", "host": LOOPBACK})
         return client
 
-    def require_hope(self) -> None:
+    def raise_if_none_can_come(self) -> None:
         if self._processes.have_given_up:
             raise FitsweepError("No worker process could start; their messages are above.")

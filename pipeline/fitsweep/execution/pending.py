@@ -1,62 +1,61 @@
-"""The fits still to be done, handed out in pieces of any size."""
+"""The fits and tasks that are ready to be run. Fits are handed out in pieces of any size."""
 
 import heapq
-from collections.abc import Callable, Iterator
+from collections import deque
+from collections.abc import Iterable
 
 import numpy as np
 
-from fitsweep.arrays import Indices, Matrix
-from fitsweep.study.base import Study
-from fitsweep.study.batch import Work
+from fitsweep.study.stages import Task, Work
 
 
-class Backlog:
-    """`blocks` yields fit numbers in order, and is drawn on only as needed. `anchors` maps cases to their anchors."""
+class Pending:
+    """`work`, which holds `fit_count` fits, and `tasks` are drawn on only as needed. `name` says what the fits are."""
 
-    def __init__(
-        self, study: Study, blocks: Iterator[Indices], count: int, anchors: Callable[[Indices], Matrix] | None = None
-    ) -> None:
-        self._plan, self._blocks, self._anchors, self._count = study.plan, blocks, anchors, count
-        self._starts = np.full((len(study.positions), study.plan.starts, len(study.plan.parameters)), np.nan)
-        for number, positions in enumerate(study.positions.values()):
-            self._starts[number][:, positions] = study.starts.draw(number)
+    def __init__(self, name: str, work: Iterable[Work] = (), fit_count: int = 0, tasks: Iterable[Task] = ()) -> None:
+        self.name = name
+        self.fit_count = fit_count
+        self._undrawn_work = iter(work)
+        self._undrawn_tasks = iter(tasks)
         # A heap by first fit: the lowest go out first, so that the writer has few chunks open.
-        self._returned: list[tuple[int, Work]] = []
-        self._block = np.zeros(0, dtype=np.int64)
+        self._work: list[tuple[int, Work]] = []
+        self._tasks: deque[Task] = deque()
 
-    def __len__(self) -> int:
-        return self._count
+    def __bool__(self) -> bool:
+        return self.fit_count > 0 or self._has_task()
 
-    def take(self, most: int) -> Work:
-        """What was put back comes first. Pieces are joined, so that a batch is full however the fits lie."""
-        pieces, wanted = [], min(most, self._count)
-        self._count -= wanted
+    def add_fits(self, work: Work) -> None:
+        self._push(work)
+        self.fit_count += len(work)
+
+    def take_fits(self, most: int) -> Work:
+        """What was added comes first. Pieces are joined, so that a batch is full however the fits lie."""
+        pieces = []
+        wanted = min(most, self.fit_count)
+        self.fit_count -= wanted
         while wanted:
-            if self._returned:
-                _, piece = heapq.heappop(self._returned)
-                self._keep(piece[wanted:])
-            else:
-                while not len(self._block):
-                    self._block = next(self._blocks)
-                piece, self._block = self._work(self._block[:wanted]), self._block[wanted:]
+            piece = heapq.heappop(self._work)[1] if self._work else next(self._undrawn_work)
+            self._push(piece[wanted:])
             pieces.append(piece[:wanted])
             wanted -= len(pieces[-1])
+        anchors = [piece.anchors for piece in pieces if piece.anchors is not None]
         return Work(
             np.concatenate([piece.fits for piece in pieces]),
             np.concatenate([piece.guesses for piece in pieces]),
-            np.concatenate([piece.anchors for piece in pieces]) if self._anchors else None,
+            np.concatenate(anchors) if anchors else None,
         )
 
-    def put_back(self, work: Work) -> None:
-        self._keep(work)
-        self._count += len(work)
+    def add_task(self, task: Task) -> None:
+        self._tasks.append(task)
 
-    def _keep(self, work: Work) -> None:
+    def take_task(self) -> Task | None:
+        return self._tasks.popleft() if self._has_task() else None
+
+    def _has_task(self) -> bool:
+        if not self._tasks and (task := next(self._undrawn_tasks, None)):
+            self._tasks.append(task)
+        return bool(self._tasks)
+
+    def _push(self, work: Work) -> None:
         if len(work):
-            heapq.heappush(self._returned, (int(work.fits[0]), work))
-
-    def _work(self, fits: Indices) -> Work:
-        # The model is the first axis.
-        rival = fits // (self._plan.fits // len(self._starts))
-        anchors = self._anchors(fits // self._plan.starts) if self._anchors else None
-        return Work(fits, self._starts[rival, fits % self._plan.starts], anchors)
+            heapq.heappush(self._work, (int(work.fits[0]), work))

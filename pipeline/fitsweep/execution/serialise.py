@@ -8,13 +8,13 @@ from fitsweep.study.expand_python import trust_code
 from fitsweep.study.kinds import make_study
 
 
-def pack(study: Study) -> bytes:
+def serialise(study: Study) -> bytes:
     return pickle.dumps((study.config.to_json(), dict(study.tables)))
 
 
-def unpack(parcel: bytes) -> Study:
+def deserialise(serialised: bytes) -> Study:
     """Each process builds the study again, and so its native code, for its own processor."""
-    config, tables = pickle.loads(parcel)
+    config, tables = pickle.loads(serialised)
     study = make_study(Config.parse(config), tables)
     # The driver has prepared this study, which it could not have done without trusting its code.
     trust_code(study.config)

@@ -12,34 +12,32 @@ import queue
 import time
 import uuid
 from collections import Counter, deque
-from collections.abc import Callable, Coroutine, Iterable, Iterator
+from collections.abc import Callable, Coroutine
 from concurrent.futures import CancelledError
-from contextlib import contextmanager, suppress
+from contextlib import suppress
 from dataclasses import dataclass
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, NamedTuple
 
 import dask
-from distributed import Client, Future, KilledWorker
+from distributed import Future, KilledWorker
 
 from fitsweep.errors import FitsweepError
 from fitsweep.execution import worker_cache
 from fitsweep.execution.local_cluster import WorkerSource
-from fitsweep.execution.serialise import pack
+from fitsweep.execution.serialise import serialise
 from fitsweep.execution.worker_registry import Roster
 from fitsweep.study.base import Study
 
-Result = TypeVar("Result")
-
 POLL_SECONDS = 0.25
 SCHEDULER_SILENCE_SECONDS = 60.0
-MOST_ATTEMPTS = 4
 
 
 @dataclass(eq=False)
-class Task:
+class Call:
     """`tag` is the caller's own. A worker that has not answered by `deadline` is given up."""
 
     worker: str
+    name: str
     tag: Any
     deadline: float
     future: Future | None = None
@@ -52,20 +50,21 @@ class Task:
 
 
 class Outcome(NamedTuple):
-    task: Task
+    call: Call
     value: Any = None
     is_lost: bool = False
 
 
-class Deployment:
-    def __init__(self, client: Client, study: Study, source: WorkerSource) -> None:
+class TaskPool:
+    def __init__(self, source: WorkerSource, study: Study) -> None:
+        client = source.client
         self.client, self._source, self._name = client, source, f"fitsweep-{uuid.uuid4().hex}"
         self._events: queue.SimpleQueue[Outcome | None] = queue.SimpleQueue()
-        self._roster = Roster(client, self._name, pack(study), lambda: self._events.put(None))
+        self._roster = Roster(client, self._name, serialise(study), lambda: self._events.put(None))
         self._threads: dict[str, int] = {}
         self.cores = 0
         self._idle: deque[str] = deque()
-        self._running: set[Task] = set()
+        self._running: set[Call] = set()
         # Seconds spent waiting, without those for which this process was suspended or busy.
         self._clock = self._last_staffed = self._last_heard = 0.0
         self._reviewed, self._roll_calls = time.monotonic(), 0
@@ -82,14 +81,20 @@ class Deployment:
     def is_busy(self) -> bool:
         return bool(self._running)
 
-    def start(
-        self, tag: Any, function: Callable[..., Any], *arguments: Any, on: str = "", patience: float = math.inf
+    def submit(
+        self,
+        tag: Any,
+        name: str,
+        function: Callable[..., Any],
+        arguments: tuple[Any, ...],
+        on: str = "",
+        timeout: float = math.inf,
     ) -> None:
         """Call `function(residence, *arguments)` on an idle core, or `on` the one that an outcome has just freed."""
         if on:
             with suppress(ValueError):
                 self._idle.remove(on)
-        task = Task(on or self._idle.popleft(), tag, self._clock + patience)
+        task = Call(on or self._idle.popleft(), name, tag, self._clock + timeout)
         self._running.add(task)
         self._on_loop(self._perform(task, pickle.dumps((self._name, function, arguments))))
 
@@ -101,10 +106,10 @@ class Deployment:
             outcome = self._events.get(timeout=POLL_SECONDS)
         except queue.Empty:
             return None
-        if outcome is None or outcome.task not in self._running:
+        if outcome is None or outcome.call not in self._running:
             self._review()
             return None
-        self._running.remove(task := outcome.task)
+        self._running.remove(task := outcome.call)
         if isinstance(outcome.value, Exception):
             raise outcome.value
         if task.worker in self._threads:
@@ -119,28 +124,6 @@ class Deployment:
         self._roster.strike_off(worker, readmit=False)
         self._count_cores()
         self._on_loop(self._roster.restart(worker))
-
-    def map(self, function: Callable[..., Result], jobs: Iterable[tuple[Any, ...]]) -> list[Result]:
-        """Call `function(study, *job)` for each job. A job is drawn only when a core is free for it."""
-        fresh, lost, attempts = enumerate(jobs), deque[tuple[int, tuple[Any, ...]]](), Counter[int]()
-        results: dict[int, Result] = {}
-        upcoming = next(fresh, None)
-        while upcoming or lost or self._running:
-            while self._idle and (job := lost.popleft() if lost else upcoming):
-                self.start(job, worker_cache.call_with_study, function, job[1])
-                upcoming = next(fresh, None) if job is upcoming else upcoming
-            if outcome := self.wait():
-                number = outcome.task.tag[0]
-                attempts[number] += 1
-                if not outcome.is_lost:
-                    results[number] = outcome.value
-                elif attempts[number] < MOST_ATTEMPTS:
-                    lost.append(outcome.task.tag)
-                else:
-                    raise FitsweepError(
-                        "An analysis keeps killing its worker; see the worker's log. The fits are kept."
-                    )
-        return [results[number] for number in range(len(results))]
 
     def close(self) -> None:
         self._keeping.cancel()
@@ -173,7 +156,7 @@ class Deployment:
                 "the workers, and run the same command again."
             )
         else:
-            self._source.require_hope()
+            self._source.raise_if_none_can_come()
 
     def _count_cores(self) -> None:
         if (threads := self._roster.threads) is not self._threads:
@@ -181,7 +164,7 @@ class Deployment:
             self.cores = sum(threads.values())
             self._idle = deque(worker for worker, count in threads.items() for _ in range(count - busy[worker]))
 
-    async def _perform(self, task: Task, call: bytes) -> None:
+    async def _perform(self, task: Call, call: bytes) -> None:
         if task.is_given_up:
             return
         try:
@@ -201,12 +184,3 @@ class Deployment:
     def _on_loop(self, coroutine: Coroutine[Any, Any, Any]) -> Any:
         loop: Any = self.client.loop
         return asyncio.run_coroutine_threadsafe(coroutine, loop.asyncio_loop)
-
-
-@contextmanager
-def deployed(client: Client, study: Study, source: WorkerSource | None = None) -> Iterator[Deployment]:
-    deployment = Deployment(client, study, source or WorkerSource())
-    try:
-        yield deployment
-    finally:
-        deployment.close()

@@ -11,11 +11,11 @@ from typing import Any
 
 from distributed import Worker
 
-from fitsweep.execution.batch_thread import Report, Shift
+from fitsweep.execution.batch_thread import BatchThread, Report
 from fitsweep.execution.processes import SUPERVISED
-from fitsweep.execution.serialise import unpack
+from fitsweep.execution.serialise import deserialise
 from fitsweep.study.base import Study
-from fitsweep.study.batch import Work
+from fitsweep.study.stages import Work
 
 # After this long without a task, a driver is taken to have been killed. If it was not, it sends its study again.
 ABANDONED_SECONDS = 3600.0
@@ -26,9 +26,9 @@ class NotResident(Exception):
 
 
 class Residence:
-    def __init__(self, parcel: bytes) -> None:
-        self._parcel, self._building = parcel, threading.Lock()
-        self.shifts: dict[str, Shift] = {}
+    def __init__(self, serialised: bytes) -> None:
+        self._serialised, self._building = serialised, threading.Lock()
+        self.shifts: dict[str, BatchThread] = {}
         self.used = time.monotonic()
 
     @property
@@ -43,17 +43,17 @@ class Residence:
 
     @functools.cached_property
     def _study(self) -> Study:
-        return unpack(self._parcel)
+        return deserialise(self._serialised)
 
 
 _residences: dict[str, Residence] = {}
 
 
-def move_in(name: str, parcel: bytes) -> None:
+def move_in(name: str, serialised: bytes) -> None:
     for other, residence in list(_residences.items()):
         if time.monotonic() - residence.used > ABANDONED_SECONDS:
             move_out(other)
-    threading.Thread(target=_residences.setdefault(name, Residence(parcel)).build).start()
+    threading.Thread(target=_residences.setdefault(name, Residence(serialised)).build).start()
 
 
 def move_out(name: str) -> None:
@@ -81,12 +81,12 @@ def call_with_study(residence: Residence, function: Callable[..., Any], argument
     return function(residence.study, *arguments)
 
 
-def begin_shift(residence: Residence, shift: str, work: Work, quarantine: bool, seconds: float) -> Report:
-    residence.shifts[shift] = Shift(residence.study, work, quarantine)
-    return continue_shift(residence, shift, seconds)
+def begin_batch(residence: Residence, shift: str, work: Work, quarantine: bool, seconds: float) -> Report:
+    residence.shifts[shift] = BatchThread(residence.study, work, quarantine)
+    return continue_batch(residence, shift, seconds)
 
 
-def continue_shift(residence: Residence, shift: str, seconds: float) -> Report:
+def continue_batch(residence: Residence, shift: str, seconds: float) -> Report:
     if shift not in residence.shifts:
         raise NotResident
     report = residence.shifts[shift].report(seconds)

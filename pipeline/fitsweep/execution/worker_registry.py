@@ -22,8 +22,8 @@ ADMISSION_SECONDS = 300.0
 class Roster:
     """`threads` is replaced, never changed, so that another thread may read it; `changed` is called each time."""
 
-    def __init__(self, client: Client, name: str, parcel: bytes, changed: Callable[[], None]) -> None:
-        self._client, self._name, self._parcel, self._changed = client, name, parcel, changed
+    def __init__(self, client: Client, name: str, serialised: bytes, changed: Callable[[], None]) -> None:
+        self._client, self._name, self._serialised, self._changed = client, name, serialised, changed
         self.threads: dict[str, int] = {}
         self.roll_calls, self._editing = 0, threading.Lock()
         # Why no worker will do, while some are present and every one of them has been refused.
@@ -80,7 +80,7 @@ class Roster:
             if version != __version__:
                 has = f"has fitsweep {version}" if version else "has no fitsweep"
                 return self._refuse(worker, f"{title} is refused: it {has}, and the driver has {__version__}.")
-            answer = await self._ask(worker, worker_cache.move_in, self._name, self._parcel)
+            answer = await self._ask(worker, worker_cache.move_in, self._name, self._serialised)
         if isinstance(answer, OSError | KeyError):  # it has gone, or will answer another time
             self._known.discard(worker)
         elif isinstance(answer, Exception):

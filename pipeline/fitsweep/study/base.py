@@ -1,21 +1,22 @@
-"""What every kind of study supplies: a plan of fits, and the problem of each case."""
+"""What every kind of study supplies: a plan of fits, the problem of each case, and the stages of its run."""
 
+import functools
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import ClassVar
 
 import numpy as np
 
-from fitsweep.arrays import Indices, Vector
+from fitsweep.arrays import Indices, Matrix, Vector
 from fitsweep.config.schema import Config
 from fitsweep.data.table import Table
-from fitsweep.errors import InputError
 from fitsweep.estimators.base import Estimator
 from fitsweep.estimators.chain import Chain, trace_length
 from fitsweep.objectives.problem import Problem
 from fitsweep.study.methods import Methods
-from fitsweep.study.plan import MOST_FITS, VARIABLES, Label, Plan
+from fitsweep.study.plan import VARIABLES, Label, Plan
+from fitsweep.study.stages import FinishedFits, Stage, Work, pending_fits_stage
 from fitsweep.study.starts import Starts
 from fitsweep.study.subsets import Subset
 
@@ -36,7 +37,14 @@ class Study(ABC):
 
     # The columns of any tables that only this kind of study reads, by role.
     table_columns: ClassVar[Mapping[str, tuple[str, ...]]] = {}
+    # The command that runs it.
+    command: ClassVar[str] = "run"
+    # The function that says what has changed since an archive was stored, and refuses what that cannot grow by.
+    # It is named rather than imported, since archives are a layer above.
+    growth_rule: ClassVar[str] = "fitsweep.archive.changes:changed_sections"
 
+    # What the user is told after a run.
+    notes: tuple[str, ...] = ()
     plan: Plan
     methods: Methods
     starts: Starts
@@ -46,12 +54,34 @@ class Study(ABC):
         self.config, self.tables = config, tables
         self.subsets: Mapping[str, Subset] = {}
 
-    @property
-    def resamples_residuals(self) -> bool:
-        return "anchor" in self.plan.variables
-
     @abstractmethod
-    def case(self, index: int, anchor: Vector | None = None) -> Case: ...
+    def case(self, index: int, anchor: Vector | None = None) -> Case:
+        """`anchor` is what the case takes from finished fits, if its stage gives it anything."""
+
+    def stages(self, finished: FinishedFits) -> Iterator[Stage]:
+        """What remains to be done. Each stage is asked for once `finished` has the fits of the one before."""
+        yield pending_fits_stage("fit", finished, self.work)
+
+    def unanchored_cases(self, cases: Indices) -> Indices:
+        """For each case, the likest one that needs no finished fit."""
+        return cases
+
+    def lacks_base_fit(self, anchor: Vector) -> bool:
+        """Whether the fit that a case with this anchor should be made from has failed."""
+        return False
+
+    def work(self, fits: Indices, anchors: Matrix | None = None) -> Work:
+        """These fits, each from the guess that its start has in every case."""
+        models = self.plan.position_along("model", self.plan.case_of(fits))
+        return Work(fits, self._start_table[models, self.plan.start_of(fits)], anchors)
+
+    @functools.cached_property
+    def _start_table(self) -> np.ndarray:
+        """The guesses by model, start and the plan's parameter."""
+        table = np.full((len(self.positions), self.plan.starts, len(self.plan.parameters)), np.nan)
+        for number, positions in enumerate(self.positions.values()):
+            table[number][:, positions] = self.starts.draw(number)
+        return table
 
     def chain(self, case: Case) -> Chain:
         return Chain(case.estimators, case.problem, {}, self.config.trace)
@@ -83,26 +113,17 @@ def make_plan(
         **sweep.values,
         "replicate": tuple(range(sweep.replicates.count if sweep.replicates else 0)),
     }
-    inner: dict[str, tuple[Label, ...]] = {
-        "parameter": tuple(dict.fromkeys(parameters)),
-        "noise_parameter": tuple(dict.fromkeys(noise)),
-        "iteration": tuple(range(max(map(trace_length, methods.chains.values())) if config.trace else 0)),
-    }
-    wanted = {
-        "noise_estimate": bool(inner["noise_parameter"]),
-        "anchor": sweep.replicates is not None and sweep.replicates.method == "residuals",
-        "initial_state": False,
-        "message": any(model.python for model in (config.model, *(rival.model for rival in sweep.models.values()))),
-        **dict.fromkeys(("trace_loss", "trace_estimate"), config.trace),
-    }
     plan = Plan(
         axes={name: labels for name, labels in axes.items() if labels},
         starts=starts,
-        inner={name: labels for name, labels in inner.items() if labels or name == "parameter"},
-        variables=tuple(name for name in VARIABLES if wanted.get(name, True)),
+        inner={"parameter": tuple(dict.fromkeys(parameters))},
+        variables=tuple(name for name, variable in VARIABLES.items() if not variable.is_optional),
     )
-    if plan.fits > MOST_FITS:
-        sizes = " × ".join(f"{size:,} {name}" for name, size in zip(plan.dims, plan.shape))
-        message = f"that is {plan.fits:,} fits ({sizes}), and the limit is {MOST_FITS:,}. Shorten an axis."
-        raise InputError(message, ("sweep",))
-    return plan
+    if noise_parameters := tuple(dict.fromkeys(noise)):
+        plan = plan.storing("noise_estimate", noise_parameter=noise_parameters)
+    if config.trace:
+        iterations = tuple(range(max(map(trace_length, methods.chains.values()))))
+        plan = plan.storing("trace_loss", iteration=iterations).storing("trace_estimate")
+    if any(model.python for model in (config.model, *(rival.model for rival in sweep.models.values()))):
+        plan = plan.storing("message")
+    return plan.within_limit()

@@ -1,4 +1,4 @@
-"""Runs of fits: what a worker is given, how it computes them, and what it returns."""
+"""Runs of fits: how a worker computes them, and what it returns."""
 
 import itertools
 import time
@@ -8,28 +8,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fitsweep.arrays import Indices, Matrix
+from fitsweep.arrays import Indices, Mask
 from fitsweep.estimators.chain import Fit
 from fitsweep.status import Status
 from fitsweep.study.base import Study
 from fitsweep.study.plan import Plan
+from fitsweep.study.stages import Work
 
 _STREAM = 2
-
-
-@dataclass(frozen=True)
-class Work:
-    """Fits by number. The rows of `guesses` and `anchors` run along the plan's parameter dimension."""
-
-    fits: Indices
-    guesses: Matrix
-    anchors: Matrix | None = None
-
-    def __len__(self) -> int:
-        return len(self.fits)
-
-    def __getitem__(self, rows: slice) -> "Work":
-        return Work(self.fits[rows], self.guesses[rows], None if self.anchors is None else self.anchors[rows])
 
 
 @dataclass(frozen=True)
@@ -41,6 +27,9 @@ class Batch:
 
     def __len__(self) -> int:
         return len(self.fits)
+
+    def __getitem__(self, rows: Mask | Indices) -> "Batch":
+        return Batch(self.fits[rows], {name: column[rows] for name, column in self.values.items()})
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,9 +50,19 @@ class Fitted(NamedTuple):
 Result = Fitted | Status
 
 
-def failed_batch(plan: Plan, work: Work, status: Status) -> Batch:
+def join_batches(parts: Sequence[Batch], fits: Indices) -> Batch:
+    """One batch of the parts' fits, in the order of `fits`."""
+    numbers = np.concatenate([part.fits for part in parts])
+    joined = Batch(numbers, {name: np.concatenate([part.values[name] for part in parts]) for name in parts[0].values})
+    order = np.argsort(numbers)
+    return joined[order[np.searchsorted(numbers, fits, sorter=order)]]
+
+
+def blank_batch(plan: Plan, work: Work, status: Status) -> Batch:
+    """The work's fits with this status, and no numbers but those that they were given."""
     values = {name: plan.blank(name, len(work)) for name in plan.variables}
-    values["status"][:], values["guess"][:] = status, work.guesses
+    values["status"][:] = status
+    values["guess"][:] = work.guesses
     if work.anchors is not None:
         values[str(plan.anchor_variable)][:] = work.anchors
     return Batch(work.fits, values)
@@ -83,10 +82,10 @@ def fit_batch(study: Study, work: Work, seconds: float) -> Batch:
 def fit_each(study: Study, work: Work) -> Generator[Result | None, None, None]:
     """A result for each fit, computed when it is asked for. None says that a case is set up, and its fits begin."""
     plan = study.plan
-    cases, starts = np.divmod(work.fits, plan.starts)
+    cases, starts = plan.case_of(work.fits), plan.start_of(work.fits)
     for first, stop in itertools.pairwise((0, *(np.flatnonzero(np.diff(cases)) + 1), len(work))):
         anchor = None if work.anchors is None else work.anchors[first]
-        if study.resamples_residuals and anchor is not None and len(anchor) and np.isnan(anchor).all():
+        if anchor is not None and study.lacks_base_fit(anchor):
             yield from [Status.NO_BASE_FIT] * (stop - first)
             continue
         with np.errstate(all="ignore"):
@@ -105,11 +104,12 @@ def fit_each(study: Study, work: Work) -> Generator[Result | None, None, None]:
 
 def as_batch(plan: Plan, work: Work, results: Sequence[Result]) -> Batch:
     """The results are those of the first fits of `work`."""
-    batch, row = failed_batch(plan, work[: len(results)], Status.PENDING), 0
-    for _, group in itertools.groupby(results, lambda one: one.columns if isinstance(one, Fitted) else one):
+    batch = blank_batch(plan, work[: len(results)], Status.PENDING)
+    row = 0
+    for _, group in itertools.groupby(results, lambda result: result.columns if isinstance(result, Fitted) else result):
         run = list(group)
         values = {name: column[row : row + len(run)] for name, column in batch.values.items()}
-        if fitted := [one for one in run if isinstance(one, Fitted)]:
+        if fitted := [result for result in run if isinstance(result, Fitted)]:
             _store(fitted, values)
         else:
             values["status"][:] = run
@@ -118,11 +118,13 @@ def as_batch(plan: Plan, work: Work, results: Sequence[Result]) -> Batch:
 
 
 def _store(results: list[Fitted], values: Mapping[str, np.ndarray]) -> None:
-    fits, positions, noise = [one.fit for one in results], results[0].columns.parameters, results[0].columns.noise
-    for name in ("status", "loss", "iterations", "evaluations", "remark", *({"message"} & values.keys())):
+    fits = [result.fit for result in results]
+    positions, noise = results[0].columns.parameters, results[0].columns.noise
+    for name in values.keys() & {"status", "loss", "iterations", "evaluations", "remark", "message"}:
         values[name][:] = [getattr(fit, name) for fit in fits]
-    values["seconds"][:] = [one.seconds for one in results]
-    guesses, values["guess"][:] = values["guess"][:, positions], np.nan
+    values["seconds"][:] = [result.seconds for result in results]
+    guesses = values["guess"][:, positions]
+    values["guess"][:] = np.nan
     values["guess"][:, positions] = guesses
     values["estimate"][:, positions] = [fit.estimate for fit in fits]
     if ranked := [row for row, fit in enumerate(fits) if fit.undetermined is not None]:

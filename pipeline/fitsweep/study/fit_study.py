@@ -1,7 +1,7 @@
 """The default kind of study: models fitted to measurements."""
 
 import logging
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -14,13 +14,16 @@ from fitsweep.data.table import Table
 from fitsweep.errors import InputError, listing, suggest, within
 from fitsweep.estimators.chain import Chain
 from fitsweep.objectives.fit_problem import FitProblem
+from fitsweep.simulate.simulation_setup import SimulationSetup
 from fitsweep.study.base import Case, Study, make_plan
+from fitsweep.study.bootstrap import bootstrap_stages
 from fitsweep.study.bound_model import BoundModel
 from fitsweep.study.declarations import Declaration, declare_models
 from fitsweep.study.methods import Methods
 from fitsweep.study.name_checks import check_names
 from fitsweep.study.named_cells import resolve_cells
 from fitsweep.study.replicates import Synthesiser, random_stream, resample_experiments, resample_residuals
+from fitsweep.study.stages import FinishedFits, Stage
 from fitsweep.study.starts import Starts
 from fitsweep.study.subsets import make_subsets
 
@@ -63,6 +66,10 @@ class FitStudy(Study):
         )
         parameters = (name for bound_model in bound_models for name in bound_model.space.names)
         self.plan = make_plan(config, self.methods, self.starts.count, parameters, self.subsets, noise)
+        replicates = config.sweep.replicates
+        self.resamples_residuals = replicates is not None and replicates.method == "residuals"
+        if self.resamples_residuals:
+            self.plan = self.plan.storing("anchor")
         self.positions = {
             bound_model.label: np.array(
                 [self.plan.parameters.index(name) for name in bound_model.space.names], dtype=np.int64
@@ -70,26 +77,34 @@ class FitStudy(Study):
             for bound_model in bound_models
         }
 
+    def stages(self, finished: FinishedFits) -> Iterator[Stage]:
+        return bootstrap_stages(self, finished) if self.resamples_residuals else super().stages(finished)
+
+    def unanchored_cases(self, cases: Indices) -> Indices:
+        return self.plan.moved_to("replicate", 0, cases) if self.resamples_residuals else cases
+
+    def lacks_base_fit(self, anchor: Vector) -> bool:
+        return self.resamples_residuals and len(anchor) > 0 and bool(np.isnan(anchor).all())
+
     def case(self, index: int, anchor: Vector | None = None) -> FitCase:
-        """`anchor` is the fit to the measurements whose residuals a bootstrap replicate resamples."""
+        """In a residual bootstrap, `anchor` is the estimate whose residuals a replicate resamples."""
         coords = self.plan.coords(index)
         bound_model = self.bound_models[str(coords.get("model", ""))]
-        objective = self.methods.objectives[str(coords.get("objective", ""))].given_noise_of(
-            bound_model.declaration.model.noise
-        )
+        objective = self.methods.objectives[str(coords.get("objective", ""))]
+        objective = objective.given_noise_of(bound_model.declaration.model.noise)
         values = {name: float(coords[name]) for name in self.config.sweep.values}
-        replicate, observations = int(coords.get("replicate", 0)), self.observations
+        replicate = int(coords.get("replicate", 0))
 
         def problem_for(observations: Observations) -> tuple[FitProblem, Indices]:
             setup, places = bound_model.setup(observations, values, self.magnitude, objective.is_likelihood)
-            return FitProblem(setup, bound_model.space.take(places), objective), self.positions[bound_model.label][
-                places
-            ]
+            setup, places = self._starting_from(anchor, index, bound_model, setup, places)
+            problem = FitProblem(setup, bound_model.space.take(places), objective)
+            return problem, self.positions[bound_model.label][places]
 
+        observations = self.observations
         if self._synthesiser:
             observations = self._synthesiser.draw(values, random_stream(self.config.seed, replicate))
-        if self.subsets:
-            observations = observations.take(self.subsets[str(coords["subset"])].entries(observations))
+        observations = self._select(observations, index)
         if replicate and not self._synthesiser:
             random = random_stream(self.config.seed, replicate)
             if self.resamples_residuals:
@@ -110,6 +125,19 @@ class FitStudy(Study):
         if others and self._needs_likelihood:
             log.warning(f"Noise formulas and priors apply to the likelihood only, not to {listing(others)}.")
         super().prepare()
+
+    def _select(self, observations: Observations, index: int) -> Observations:
+        """The observations that this case fits."""
+        if not self.subsets:
+            return observations
+        subset = self.subsets[str(self.plan.coords(index)["subset"])]
+        return observations.take(subset.entries(observations))
+
+    def _starting_from(
+        self, anchor: Vector | None, index: int, bound_model: BoundModel, setup: SimulationSetup, places: Indices
+    ) -> tuple[SimulationSetup, Indices]:
+        """The simulation and its parameters' places, for a subclass whose cases begin where another ended."""
+        return setup, places
 
     def _responses(self, declarations: list[Declaration]) -> list[str]:
         table, quantities = self.dataset.measurements, {name for one in declarations for name in one.quantities}

@@ -3,16 +3,20 @@
 import functools
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass, field
-from typing import Any
+from dataclasses import dataclass, field, replace
+from typing import Any, TypeVar
 
 import numpy as np
 
+from fitsweep.arrays import Indices
+from fitsweep.errors import InputError
 from fitsweep.status import Remark, Status
 
 MOST_FITS = 100_000_000
 
 Label = str | float | int
+# The number of a fit or a case, or an array of them.
+Numbers = TypeVar("Numbers", int, Indices)
 
 
 @dataclass(frozen=True)
@@ -24,10 +28,14 @@ class Variable:
     dims: tuple[str, ...] = ()
     attrs: Mapping[str, Any] = field(default_factory=dict)
     group: str = ""
+    # Stored only by a study that asks for it.
+    is_optional: bool = False
+    # Holds what the case took from finished fits. A plan has at most one such variable.
+    is_anchor: bool = False
 
 
 def _flags(members: type[Status] | type[Remark]) -> dict[str, Any]:
-    return {"flag_values": list(map(int, members)), "flag_meanings": " ".join(one.name.lower() for one in members)}
+    return {"flag_values": list(map(int, members)), "flag_meanings": " ".join(flag.name.lower() for flag in members)}
 
 
 VARIABLES = {
@@ -40,12 +48,12 @@ VARIABLES = {
     "rank": Variable("int16", -1),
     "undetermined": Variable("int8", 0, ("parameter",)),
     "remark": Variable("int8", 0, attrs=_flags(Remark)),
-    "noise_estimate": Variable("float64", math.nan, ("noise_parameter",)),
-    "anchor": Variable("float64", math.nan, ("parameter",)),
-    "initial_state": Variable("float64", math.nan, ("state",)),
-    "message": Variable("T", ""),
-    "trace_loss": Variable("float64", math.nan, ("iteration",), group="trace"),
-    "trace_estimate": Variable("float64", math.nan, ("iteration", "parameter"), group="trace"),
+    "noise_estimate": Variable("float64", math.nan, ("noise_parameter",), is_optional=True),
+    "anchor": Variable("float64", math.nan, ("parameter",), is_optional=True, is_anchor=True),
+    "initial_state": Variable("float64", math.nan, ("state",), is_optional=True, is_anchor=True),
+    "message": Variable("T", "", is_optional=True),
+    "trace_loss": Variable("float64", math.nan, ("iteration",), group="trace", is_optional=True),
+    "trace_estimate": Variable("float64", math.nan, ("iteration", "parameter"), group="trace", is_optional=True),
     "status": Variable("int8", Status.PENDING.value, attrs=_flags(Status)),
 }
 
@@ -89,14 +97,63 @@ class Plan:
 
     @property
     def anchor_variable(self) -> str | None:
-        """Where each fit stores what its case was made from: a bootstrap's fit, or a window's first state."""
-        return next((name for name in ("anchor", "initial_state") if name in self.variables), None)
+        """The variable in which each fit stores the `anchor` that `Study.case` was given."""
+        return next((name for name in self.variables if VARIABLES[name].is_anchor), None)
+
+    def case_of(self, fits: Numbers) -> Numbers:
+        return fits // self.starts
+
+    def start_of(self, fits: Numbers) -> Numbers:
+        return fits % self.starts
+
+    def fit_number(self, cases: Numbers, starts: Numbers) -> Numbers:
+        return cases * self.starts + starts
+
+    def fits_of(self, cases: int | Indices) -> Indices:
+        """Every fit of these cases, case by case."""
+        return (np.reshape(cases, (-1, 1)) * self.starts + np.arange(self.starts)).ravel()
+
+    def position_along(self, axis: str, cases: Numbers) -> Numbers:
+        """Where the cases lie along an axis. One that is not swept counts as having a single position."""
+        if axis not in self.axes:
+            return cases * 0
+        return cases // self._strides[axis] % len(self.axes[axis])
+
+    def moved_to(self, axis: str, position: int, cases: Numbers) -> Numbers:
+        """The cases that lie at this position along the axis, and along the others where these do."""
+        return cases + (position - self.position_along(axis, cases)) * self._strides.get(axis, 0)
+
+    def cases_at(self, axis: str, position: int) -> Indices:
+        """Every case at this position along a swept axis, in order."""
+        stride = self._strides[axis]
+        firsts = np.arange(position * stride, self.cases, stride * len(self.axes[axis]))
+        return (firsts[:, None] + np.arange(stride)).ravel()
+
+    @functools.cached_property
+    def _strides(self) -> dict[str, int]:
+        return {name: math.prod(self.case_shape[number + 1 :]) for number, name in enumerate(self.axes)}
 
     def positions(self, case: int) -> dict[str, int]:
-        return dict(zip(self.axes, map(int, np.unravel_index(case, self.case_shape))))
+        return {name: self.position_along(name, int(case)) for name in self.axes}
 
     def coords(self, case: int) -> dict[str, Label]:
         return {name: self.axes[name][position] for name, position in self.positions(case).items()}
+
+    def with_first_axis(self, name: str, labels: tuple[Label, ...]) -> "Plan":
+        return replace(self, axes={name: labels, **self.axes}).within_limit()
+
+    def storing(self, variable: str, **labels: tuple[Label, ...]) -> "Plan":
+        """This plan with an optional variable too. The keywords label any dimensions that it brings."""
+        variables = tuple(name for name in VARIABLES if name in (*self.variables, variable))
+        return replace(self, inner={**self.inner, **labels}, variables=variables)
+
+    def within_limit(self) -> "Plan":
+        """This plan, unless it has too many fits."""
+        if self.fits > MOST_FITS:
+            sizes = " × ".join(f"{size:,} {name}" for name, size in zip(self.dims, self.shape))
+            message = f"that is {self.fits:,} fits ({sizes}), and the limit is {MOST_FITS:,}. Shorten an axis."
+            raise InputError(message, ("sweep",))
+        return self
 
     def inner_shape(self, variable: str) -> tuple[int, ...]:
         return tuple(len(self.inner[dim]) for dim in VARIABLES[variable].dims)

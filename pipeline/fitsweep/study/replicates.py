@@ -4,6 +4,7 @@ A replicate's random numbers depend on the seed and its own number alone. Synthe
 set, so subsets, noise sizes and methods are compared on the same draw.
 """
 
+import functools
 from collections.abc import Mapping
 from dataclasses import replace
 
@@ -21,6 +22,8 @@ from fitsweep.study.bound_model import BoundModel
 from fitsweep.study.starts import complete_values
 
 _STREAM = 1
+# Noiseless data are kept for this many combinations of swept values.
+MOST_TRUTHS_KEPT = 64
 
 
 def random_stream(seed: int, replicate: int) -> np.random.Generator:
@@ -36,25 +39,24 @@ class Synthesiser:
         axes: Mapping[str, tuple[float, ...]],
         magnitude: float,
     ) -> None:
-        self._settings, self._bound_model, self._observations, self._magnitude = (
-            settings,
-            bound_model,
-            observations,
-            magnitude,
-        )
+        self._settings = settings
+        self._bound_model = bound_model
+        self._observations = observations
+        self._magnitude = magnitude
         known = [
             *bound_model.model.parameters,
             *bound_model.space.names,
             *(name for name in bound_model.model.constants if name.isidentifier()),
         ]
-        for name in settings.truth.keys() - known:
+        if unknown := [name for name in settings.truth if name not in known]:
+            name = unknown[0]
             raise InputError(f"{name!r} is not a parameter or constant. {suggest(name, known)}", ("truth", name))
         for response, size in settings.noise.items():
             if response not in (EVERY, *observations.responses):
                 advice = suggest(response, observations.responses, "responses")
                 raise InputError(f"{response!r} is not measured. {advice}", ("noise", response))
             sizes = axes.get(size, (to_number(size, "."),))
-            if not all(one is not None and one >= 0 for one in sizes):
+            if not all(number is not None and number >= 0 for number in sizes):
                 raise InputError(f"{size!r} should be a number that is not negative, or an axis of them.", ("noise",))
         try:
             self._truth = complete_values(bound_model, settings.truth, np.full(len(bound_model.space), np.nan))
@@ -62,31 +64,23 @@ class Synthesiser:
             raise InputError(
                 error.message.replace(", or a guess under parameters", ""), ("truth", *error.key)
             ) from None
-        self._last: tuple[dict[str, float], Vector] | None = None
+        self._exact = functools.lru_cache(MOST_TRUTHS_KEPT)(self._simulate)
 
     def draw(self, values: Mapping[str, float], random: np.random.Generator) -> Observations:
         observations, noise = self._observations, self._settings.noise
         sizes = [noise.get(response, noise.get(EVERY, "0")) for response in observations.responses]
-        size = np.array([values[size] if size in values else to_number(size, ".") for size in sizes])[
-            observations.response
-        ]
-        exact = self._exact(values)
-        errors = size * random.standard_normal(len(observations))
+        by_response = np.array([values[size] if size in values else to_number(size, ".") for size in sizes])
+        constants = {name: value for name, value in self._settings.truth.items() if name not in self._bound_model.free}
+        exact = self._exact(tuple({**values, **constants}.items()))
+        errors = by_response[observations.response] * random.standard_normal(len(observations))
         return replace(observations, value=exact + (errors * exact if self._settings.relative else errors))
 
-    def _exact(self, values: Mapping[str, float]) -> Vector:
-        fixed = {
-            **values,
-            **{name: value for name, value in self._settings.truth.items() if name not in self._bound_model.free},
-        }
-        last = self._last
-        if last is None or last[0] != fixed:
-            setup, places = self._bound_model.setup(self._observations, fixed, self._magnitude)
-            prediction = Simulator(setup).predict(self._truth[places])
-            if prediction.failure:
-                raise FitsweepError(f"The true values cannot be simulated: {prediction.failure.advice}.")
-            last = self._last = (fixed, prediction.values)
-        return last[1]
+    def _simulate(self, fixed: tuple[tuple[str, float], ...]) -> Vector:
+        setup, places = self._bound_model.setup(self._observations, dict(fixed), self._magnitude)
+        prediction = Simulator(setup).predict(self._truth[places])
+        if prediction.failure:
+            raise FitsweepError(f"The true values cannot be simulated: {prediction.failure.advice}.")
+        return prediction.values
 
 
 def resample_experiments(observations: Observations, random: np.random.Generator) -> Observations:
@@ -102,15 +96,13 @@ def resample_residuals(problem: FitProblem, estimate: Vector, random: np.random.
     observations, objective = problem.setup.observations, problem.objective
     problem.evaluate(problem.space.to_point(estimate))
     predictions = problem.simulator.simulation.predictions
-    precisions, fitted = (
-        objective.precisions(observations, predictions, problem.noise_estimates) / problem.scales,
-        problem.transformed(predictions),
-    )
+    precisions = objective.precisions(observations, predictions, problem.noise_estimates) / problem.scales
+    fitted = problem.transformed(predictions)
     residuals = (problem.transformed(observations.value) - fitted) * precisions
     residuals *= np.sqrt(len(observations) / max(len(observations) - len(estimate), 1))
     for response in np.unique(observations.response):
-        own = residuals[observations.response == response]
-        centre = own.mean() if objective.is_gaussian else np.median(own)
-        residuals[observations.response == response] = random.choice(own - centre, len(own))
+        pool = residuals[observations.response == response]
+        centre = pool.mean() if objective.is_gaussian else np.median(pool)
+        residuals[observations.response == response] = random.choice(pool - centre, len(pool))
     drawn = fitted + residuals / precisions
     return replace(observations, value=objective.untransformed(observations, drawn))

@@ -10,11 +10,13 @@ import pytest
 import fitsweep
 from cluster.rig import assert_same, done, eventually, faulty_environment, numbers, small
 from fitsweep.estimators.chain import Chain
-from fitsweep.execution import batch_thread, crash_isolation, dispatcher
-from fitsweep.execution.pending import Backlog
-from fitsweep.execution.task_pool import Outcome, Task
+from fitsweep.execution import batch_size, batch_thread, crash_isolation
+from fitsweep.execution.dask_executor import DaskExecutor
+from fitsweep.execution.pending import Pending
+from fitsweep.execution.task_pool import Call, Outcome
 from fitsweep.status import Status
-from fitsweep.study.batch import Work, as_batch, failed_batch, fit_each
+from fitsweep.study.batch import as_batch, blank_batch, fit_each
+from fitsweep.study.stages import Work
 from support import as_config, study_of
 
 LIMITED = {"estimator": {"name": "trust_region", "max_seconds": 0.5}}
@@ -39,13 +41,13 @@ def misbehave(monkeypatch, faults):
         monkeypatch.setenv(name, value)
 
 
-def test_the_numbers_do_not_depend_on_workers_or_batches(run, tmp_path, monkeypatch):
+def test_the_numbers_do_not_depend_on_workers_or_batches(run, client, tmp_path, monkeypatch):
     config = as_config("tracer", sweep={"starts": {"count": 7, "method": "random"}, "values": {"delay": [0.1, 0.2]}})
     whole = run(config)
     assert_same(fitsweep.run(config, tmp_path / "one", workers=1), whole)
     for size in (1, 5):
-        monkeypatch.setattr(dispatcher._Runner, "_batch_size", lambda *_, size=size: size)
-        assert_same(run(config), whole)
+        monkeypatch.setattr(batch_size.BatchSizer, "size", lambda *_, size=size: size)
+        assert_same(fitsweep.run(config, tmp_path / str(size), client), whole)
 
 
 def test_a_slow_fit_holds_up_neither_the_fits_before_it_nor_those_after(client, tmp_path, held_fit):
@@ -57,9 +59,9 @@ def test_a_slow_fit_holds_up_neither_the_fits_before_it_nor_those_after(client, 
     assert done(tmp_path) == 40
 
 
-def test_a_fit_that_ignores_its_time_limit_is_marked(run, held_fit, monkeypatch, caplog):
+def test_a_fit_that_ignores_its_time_limit_is_marked(client, tmp_path, held_fit, monkeypatch, caplog):
     monkeypatch.setattr(crash_isolation, "OVERRUN_SECONDS", 0)
-    status = run(small(starts=8) | LIMITED).fits.status.values
+    status = fitsweep.run(small(starts=8) | LIMITED, tmp_path, client).fits.status.values
     assert status.tolist() == [1, 1, Status.TIME_LIMIT, 1, 1, 1, 1, 1] and "keeps a core busy" in caplog.text
 
 
@@ -71,23 +73,28 @@ def test_a_fit_that_kills_its_worker_is_marked_and_its_batch_mates_finish(run, t
     assert fits.drop_sel(start=5).identical(expected)
 
 
-def test_quarantine_ends_a_fit_that_hangs(monkeypatch):
+def test_isolation_ends_a_fit_that_hangs(monkeypatch):
     misbehave(monkeypatch, {1: "hang"})
     monkeypatch.setattr(crash_isolation, "OVERRUN_SECONDS", 0)
     study = study_of(small(starts=2) | LIMITED)
-    first, second = crash_isolation.Quarantine(study, Work(np.arange(2), study.starts.draw(0))).results()
+    first, second = crash_isolation.IsolatedFits(study, Work(np.arange(2), study.starts.draw(0))).results()
     assert (first.fit.status, second) == (Status.CONVERGED, Status.TIME_LIMIT)
 
 
-def test_quarantine_blames_no_fit_for_a_process_that_cannot_start(monkeypatch):
+def test_isolation_blames_no_fit_for_a_process_that_cannot_start(monkeypatch):
     study = study_of(small(starts=1))
     monkeypatch.setattr(sys, "executable", "false")
     with pytest.raises(fitsweep.FitsweepError, match="cannot start a process"):
-        list(crash_isolation.Quarantine(study, Work(np.arange(1), study.starts.draw(0))).results())
+        list(crash_isolation.IsolatedFits(study, Work(np.arange(1), study.starts.draw(0))).results())
+
+
+def fit_all(pool, study):
+    count = study.plan.fits
+    return DaskExecutor(pool, study.plan).run(Pending("fit", [study.work(np.arange(count))], count))
 
 
 class DyingCluster:
-    """One core, which is lost, quarantine and all, whenever `dies` says so of the fits that it is given."""
+    """One core, which is lost, child process and all, whenever `dies` says so of the fits that it is given."""
 
     cores = 1
 
@@ -97,8 +104,8 @@ class DyingCluster:
     is_busy = property(lambda self: self.task is not None)
     has_idle_core = property(lambda self: self.task is None)
 
-    def start(self, tag, *_, **__):
-        self.task = Task("worker", tag, 0)
+    def submit(self, tag, *_, **__):
+        self.task = Call("worker", "fit", tag, 0)
 
     def wait(self):
         task, self.task = self.task, None
@@ -116,8 +123,7 @@ def test_only_a_fit_that_takes_its_whole_worker_down_again_and_again_is_blamed(c
         deaths.by_chance -= 1
         return deaths.by_chance >= 0 or np.isin(fits, culprits).any()
 
-    backlog = Backlog(study, iter([np.arange(50)]), 50)
-    batches = list(filter(None, dispatcher.run_fits(DyingCluster(study, dies), study.plan, backlog)))
+    batches = list(filter(None, fit_all(DyingCluster(study, dies), study)))
     fits, status = (np.concatenate(part) for part in zip(*((one.fits, one.values["status"]) for one in batches)))
     assert sorted(fits) == list(range(50)) and sorted(fits[status == Status.CRASHED]) == culprits
 
@@ -133,11 +139,11 @@ class ClockedCluster:
     is_busy = property(lambda self: bool(self.running))
     has_idle_core = property(lambda self: len(self.running) < self.cores)
 
-    def start(self, tag, *_, **__):
+    def submit(self, tag, *_, **__):
         ends = np.cumsum(np.where(tag.work.fits < self.first_slow, 1e-4, 0.4))
-        done = min(np.searchsorted(ends, dispatcher.batch_seconds(self.cores)) + 1, len(ends))
-        report = batch_thread.Report(failed_batch(self.plan, tag.work[:done], Status.CONVERGED), 0, ends[done - 1])
-        self.running.append((self.now + report.seconds, Outcome(Task("worker", tag, 0), report)))
+        done = min(np.searchsorted(ends, batch_size.batch_seconds(self.cores)) + 1, len(ends))
+        report = batch_thread.Report(blank_batch(self.plan, tag.work[:done], Status.CONVERGED), 0, ends[done - 1])
+        self.running.append((self.now + report.seconds, Outcome(Call("worker", "fit", tag, 0), report)))
 
     def wait(self):
         self.running.sort(key=lambda item: item[0])
@@ -149,18 +155,18 @@ class ClockedCluster:
 def test_slow_fits_that_follow_fast_ones_are_shared_out():
     study = study_of(small(starts=2060))
     cluster = ClockedCluster(study.plan, first_slow=2000)
-    batches = dispatcher.run_fits(cluster, study.plan, Backlog(study, iter([np.arange(2060)]), 2060))
+    batches = fit_all(cluster, study)
     assert sum(map(len, filter(None, batches))) == 2060
     assert cluster.now < 1.1 * (2000 * 1e-4 + 60 * 0.4) / cluster.cores
 
 
 def test_scattered_fits_are_joined_into_full_batches():
     study = study_of(small(starts=9))
-    backlog = Backlog(study, iter([np.array([0, 1]), np.arange(0), np.array([4]), np.array([6, 7, 8])]), 6)
-    backlog.put_back(backlog.take(2)[1:])
-    work = backlog.take(4)
+    pending = Pending("fit", map(study.work, [np.array([0, 1]), np.arange(0), np.array([4]), np.array([6, 7, 8])]), 6)
+    pending.add_fits(pending.take_fits(2)[1:])
+    work = pending.take_fits(4)
     assert work.fits.tolist() == [1, 4, 6, 7] and (work.guesses == study.starts.draw(0)[work.fits]).all()
-    assert backlog.take(4).fits.tolist() == [8] and not len(backlog)
+    assert pending.take_fits(4).fits.tolist() == [8] and not pending
 
 
 def test_an_error_in_a_fit_stops_the_run_and_frees_the_archive(client, tmp_path, monkeypatch):
