@@ -14,11 +14,11 @@ from simulating import Simulated
 
 def simulated(rate, parameters, sizes, times, initial=1, **solver):
     """An experiment for each of `sizes`, which the formulas know as c. `times` has an array for each."""
-    numbers = np.repeat(np.arange(len(sizes)), [len(own) for own in times])
+    numbers = np.repeat(np.arange(len(sizes)), [len(series) for series in times])
     data = {"experiments": pd.DataFrame({"experiment": range(len(sizes)), "c": sizes})}
     rows = {"experiment": numbers, "time": np.concatenate(times)}
     got = Simulated({"odes": {"x": rate}, "initial": {"x": initial}}, parameters, rows, data=data, **solver)
-    assert got.simulator.steps_abreast
+    assert got.simulator.uses_lanes
     return got, np.array(sizes)[numbers], rows["time"]
 
 

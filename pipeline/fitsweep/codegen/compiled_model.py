@@ -5,34 +5,34 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from fitsweep.codegen.dop853_step import add_explicit_step, add_step_abreast
+from fitsweep.codegen.dop853_step import add_explicit_step, add_step_in_lanes
 from fitsweep.codegen.functions import ModuleWriter
 from fitsweep.codegen.jit import MachineCode
 from fitsweep.model.derivatives import differentiate, directional_derivative
-from fitsweep.model.graph import ONE, ZERO, Node, symbol, walk
+from fitsweep.model.graph import ONE, ZERO, Node, symbol
 from fitsweep.model.switches import FrozenRates, freeze_switches
 from fitsweep.model.symbolic import SETTLING, TIME, Lag, SymbolicModel
 from fitsweep.native import PACK
 
 # What the function `switches` reports of each switch.
-LIVE, ARGUMENT, LOWER, UPPER, SLOPE = range(READINGS := 5)
-# With more states and sensitivities than this, one experiment already keeps the vector units busy.
-LARGEST_ABREAST = 40
+READINGS = 5
+LIVE, ARGUMENT, LOWER, UPPER, SLOPE = range(READINGS)
 
 
 class CompiledModel:
     """The frame begins with `free`, then `given` (other parameters, and constants), the covariates and the modes.
 
-    `free` is reordered to begin with the `driving` parameters, those that act on the states. `abreast` asks for a
-    step of several experiments at once, which a model gets if it is small and has neither switches nor lags.
+    `free` is reordered to begin with the dynamic parameters, those that act on the states; `dynamic_count` of them
+    have sensitivities. `with_lanes` adds a step of several experiments at once, in the lanes of a vector.
     """
 
-    def __init__(self, model: SymbolicModel, free: Sequence[str], derivatives: bool, abreast: bool) -> None:
+    def __init__(self, model: SymbolicModel, free: Sequence[str], derivatives: bool, with_lanes: bool) -> None:
         frozen = freeze_switches(model)
         self.free = tuple(sorted(free, key=lambda name: name not in model.dynamic_symbols))
-        self.driving = len(model.dynamic_symbols.intersection(free)) if derivatives else 0
+        self.dynamic_count = len(model.dynamic_symbols.intersection(free)) if derivatives else 0
         self.given = tuple(name for name in (*model.parameters, *model.constants) if name not in free)
-        self.given += (SETTLING,) if model.equilibration else ()
+        if model.equilibration:
+            self.given += (SETTLING,)
         self.covariate_slot = len(free) + len(self.given)
         self.mode_slot = self.covariate_slot + len(model.covariates)
         self.state_count = len(frozen.states)
@@ -44,16 +44,14 @@ class CompiledModel:
             (*self.free, *self.given),
             varying,
             self.free if derivatives else (),
-            self.driving,
+            self.dynamic_count,
             model.lags,
         )
         writer.add_function("outputs", (*model.outputs, *model.noise), writer.output_width)
         if frozen.states:
             self._add_dynamics(writer, frozen, model.lags)
-        is_small = 0 < self.state_count * (1 + self.driving) <= LARGEST_ABREAST
-        self.steps_abreast = abreast and is_small and not (frozen.switches or model.lags or _reads_tables(frozen.rates))
-        if self.steps_abreast:
-            add_step_abreast(writer, frozen.rates)
+        if with_lanes:
+            add_step_in_lanes(writer, frozen.rates)
         if model.lags:
             writer.add_function("lags", [lag.length for lag in model.lags], writer.width)
             self.recall_slot = writer.recall_slot
@@ -73,11 +71,12 @@ class CompiledModel:
 
         entries: dict[tuple[int, int], Node] = {}
         for column, state in enumerate(frozen.states):
-            slopes = differentiate(frozen.rates, state)
-            entries |= {(row, column): slope for row, slope in enumerate(slopes) if slope is not ZERO}
+            derivatives = differentiate(frozen.rates, state)
+            entries |= {(row, column): entry for row, entry in enumerate(derivatives) if entry is not ZERO}
         self.jacobian_entries = np.array(list(entries), dtype=np.int64).reshape(-1, 2)
         padding = [ZERO] * (writer.first_row - len(frozen.rates))
-        writer.add_function("linearised", (*frozen.rates, *padding, *entries.values()), lanes=PACK)
+        # The rates come first, since they share most of the work.
+        writer.add_function("jacobian", (*frozen.rates, *padding, *entries.values()), lanes=PACK)
 
         arguments = [switch.argument for switch in frozen.switches]
         motion = {TIME: ONE, **dict(zip(frozen.states, frozen.rates)), **{lag.name: symbol(lag.slope) for lag in lags}}
@@ -87,10 +86,6 @@ class CompiledModel:
         writer.add_function("switch_gradients", arguments, writer.width)
 
 
-def _reads_tables(expressions: Sequence[Node]) -> bool:
-    return any(node.op in ("knot", "segment") for node in walk(expressions))
-
-
 @functools.lru_cache(maxsize=32)
-def compile_model(model: SymbolicModel, free: tuple[str, ...], derivatives: bool, abreast: bool) -> CompiledModel:
-    return CompiledModel(model, free, derivatives, abreast)
+def compile_model(model: SymbolicModel, free: tuple[str, ...], derivatives: bool, with_lanes: bool) -> CompiledModel:
+    return CompiledModel(model, free, derivatives, with_lanes)

@@ -2,7 +2,7 @@
 
 `int64 explicit_step(rtol, time, h, y, frame, knots, stages, y_new, atol, errors)` expects the slope at `y` in the first
 row of `stages`. It leaves in `errors` the sums of squared scaled error estimates: of order 5 and 3 for the states,
-then for the sensitivities. `explicit_step_abreast` has a pack of lanes for every number but `rtol`, and takes `time`
+then for the sensitivities. `explicit_step_in_lanes` has a pack of lanes for every number but `rtol`, and takes `time`
 and `h` by address.
 """
 
@@ -27,54 +27,55 @@ def add_explicit_step(writer: ModuleWriter, rates: Any) -> None:
     builder = writer.declare("explicit_step", [DOUBLE] * 3, 7)
     rtol, time, h, *arrays = builder.function.args
     size = writer.first_row + len(writer.states) * writer.width
-    parts = [(0, len(writer.states), PACK), (writer.first_row, size, writer.lanes)]
-    for index, total in enumerate(_StepWriter(builder, parts, rtol, time, h, *arrays[:-1]).write(rates)):
+    blocks = [(0, len(writer.states), PACK), (writer.first_row, size, writer.lanes)]
+    for index, total in enumerate(_StepWriter(builder, blocks, rtol, time, h, *arrays[:-1]).write(rates)):
         builder.write(_sum_lanes(builder, total), arrays[-1], index)
     builder.ret(INT64(0))
 
 
-def add_step_abreast(writer: ModuleWriter, rates: Sequence[Node]) -> None:
-    builder = writer.declare("explicit_step_abreast", [DOUBLE], 9)
+def add_step_in_lanes(writer: ModuleWriter, rates: Sequence[Node]) -> None:
+    builder = writer.declare("explicit_step_in_lanes", [DOUBLE], 9)
     rtol, times, steps, *arrays = builder.function.args
-    time, h, of_states = builder.read(times, 0, PACK), builder.read(steps, 0, PACK), len(rates) * PACK
-    parts = [(0, of_states, PACK), (of_states, of_states * (1 + writer.driving), PACK)]
-    step = _StepWriter(builder, parts, rtol, time, h, *arrays[:-1])
-    for index, total in enumerate(step.write(writer.add_rates_abreast(rates))):
+    time, h = builder.read(times, 0, PACK), builder.read(steps, 0, PACK)
+    of_states = len(rates) * PACK
+    blocks = [(0, of_states, PACK), (of_states, of_states * (1 + writer.dynamic_count), PACK)]
+    step = _StepWriter(builder, blocks, rtol, time, h, *arrays[:-1])
+    for index, total in enumerate(step.write(writer.add_rates_in_lanes(rates))):
         builder.write(total, arrays[-1], index * PACK)
     builder.ret(INT64(0))
 
 
 class _StepWriter:
-    """A part is the states or the sensitivities: where it begins and ends in `y`, and how many are taken at a time."""
+    """A block is the states or the sensitivities: where it begins and ends in `y`, and how many are taken at a time."""
 
-    def __init__(self, builder: Builder, parts: list[tuple[int, int, int]], *arguments: Any) -> None:
-        self.builder, self.parts, self.size = builder, parts, parts[-1][1]
+    def __init__(self, builder: Builder, blocks: list[tuple[int, int, int]], *arguments: Any) -> None:
+        self.builder, self.blocks, self.size = builder, blocks, blocks[-1][1]
         self.rtol, self.time, self.h, self.y, self.frame, self.knots, self.stages, self.y_new, self.atol = arguments
 
     def write(self, rates: Any) -> list[Any]:
         """Returns the four sums of squared errors, each still a vector."""
         builder = self.builder
-        totals = [[builder.alloca(ir.VectorType(DOUBLE, lanes)) for _ in ERRORS] for _, _, lanes in self.parts]
+        totals = [[builder.alloca(ir.VectorType(DOUBLE, lanes)) for _ in ERRORS] for _, _, lanes in self.blocks]
         for stage in range(1, LAST_STAGE + 1):
-            for part in self.parts:
-                self._for_each(part, self._advance, COUPLING[stage])
+            for block in self.blocks:
+                self._for_each(block, self._advance, COUPLING[stage])
             time = builder.add_product(self.time, self.h, builder.spread(NODES[stage], lanes_of(self.h)))
             builder.call(
                 rates, [time, self.y_new, self.frame, self.knots, builder.element(self.stages, stage * self.size)]
             )
-        for part, sums in zip(self.parts, totals):
+        for block, sums in zip(self.blocks, totals):
             for total in sums:
-                builder.store(builder.spread(0.0, part[2]), total)
-            self._for_each(part, self._add_errors, sums)
+                builder.store(builder.spread(0.0, block[2]), total)
+            self._for_each(block, self._add_errors, sums)
         return [builder.load(total) for sums in totals for total in sums]
 
-    def _for_each(self, part: tuple[int, int, int], body: Callable[[Any, int, Any], None], argument: Any) -> None:
-        if len(range(*part)) <= LONGEST_UNROLLED:
-            for index in range(*part):
-                body(INT64(index), part[2], argument)
+    def _for_each(self, block: tuple[int, int, int], body: Callable[[Any, int, Any], None], argument: Any) -> None:
+        if len(range(*block)) <= LONGEST_UNROLLED:
+            for index in range(*block):
+                body(INT64(index), block[2], argument)
         else:
-            with self.builder.loop(*part) as variable:
-                body(variable, part[2], argument)
+            with self.builder.loop(*block) as variable:
+                body(variable, block[2], argument)
 
     def _slope(self, stage: int, index: Any, lanes: int) -> Any:
         return self.builder.read(self.stages, self.builder.add(index, INT64(stage * self.size)), lanes)
@@ -87,7 +88,8 @@ class _StepWriter:
 
     def _advance(self, index: Any, lanes: int, weights: Mapping[int, float]) -> None:
         """The newest slope is added last and on its own, since all else can be done while it is computed."""
-        builder, (*older, (stage, weight)) = self.builder, weights.items()
+        builder = self.builder
+        *older, (stage, weight) = weights.items()
         total = builder.read(self.y, index, lanes)
         if older:
             total = builder.add_product(total, builder.spread(self.h, lanes), self._combine(index, lanes, dict(older)))

@@ -44,18 +44,19 @@ class ModuleWriter:
         fixed: Sequence[str],
         varying: Sequence[str],
         wrt: Sequence[str],
-        driving: int,
+        dynamic_count: int,
         lags: Sequence[Lag],
     ) -> None:
-        """Only the first `driving` of `wrt` act on the states, so only they take up room in the rows of `y`."""
+        """Only the first `dynamic_count` of `wrt` act on the states, and so take up room in the rows of `y`."""
         self.module = ir.Module()
-        self.states, self.wrt, self.driving = states, wrt, driving
-        self.lanes = vector_lanes(driving or len(wrt))
-        self.width, self.output_width = (-(-count // self.lanes) * self.lanes for count in (driving, len(wrt)))
+        self.states, self.wrt, self.dynamic_count = states, wrt, dynamic_count
+        self.lanes = vector_lanes(dynamic_count or len(wrt))
+        self.width, self.output_width = (-(-count // self.lanes) * self.lanes for count in (dynamic_count, len(wrt)))
         self.first_row = padded(len(states))
         self._state_index = {name: index for index, name in enumerate(states)}
         self._frame_index = {name: index for index, name in enumerate((*fixed, *varying))}
-        self._lags, self.recall_slot = [lag.name for lag in lags], len(self._frame_index)
+        self._lags = [lag.name for lag in lags]
+        self.recall_slot = len(self._frame_index)
         self._recalled = (*self._lags, *(lag.slope for lag in lags))
         self._frame_index |= {name: index for index, name in enumerate(self._recalled, self.recall_slot + RECALLED)}
         self._lag_rows = self.recall_slot + (RECALLED + len(self._recalled) if lags else 0)
@@ -83,30 +84,33 @@ class ModuleWriter:
             self._emit_recall(builder)
         emit = self._emitter(builder, hoist=True)
         for first in range(0, len(expressions), lanes):
-            builder.write(builder.gather([emit(one) for one in expressions[first : first + lanes]], lanes), out, first)
+            builder.write(
+                builder.gather([emit(node) for node in expressions[first : first + lanes]], lanes), out, first
+            )
         if width:
             self._emit_chain_rule(builder, expressions, emit, width)
         builder.ret(INT64(0))
         return builder.function
 
-    def add_rates_abreast(self, rates: Sequence[Node]) -> Any:
+    def add_rates_in_lanes(self, rates: Sequence[Node]) -> Any:
         """Every number is a pack, with an experiment in each lane. Rows have no padding."""
-        builder = self.declare("rates_abreast", [ir.VectorType(DOUBLE, PACK)], 4)
+        builder = self.declare("rates_in_lanes", [ir.VectorType(DOUBLE, PACK)], 4)
         # The stages of four experiments do not fit in registers, and spilling them costs more than a call.
         builder.function.attributes.add("noinline")
         _, y, _, _, out = builder.function.args
-        emit, count = self._emitter(builder, hoist=True), len(rates)
+        emit = self._emitter(builder, hoist=True)
+        count = len(rates)
         by_state = [differentiate(rates, name) for name in self.states]
-        by_parameter = [differentiate(rates, name) for name in self.wrt[: self.driving]]
+        by_parameter = [differentiate(rates, name) for name in self.wrt[: self.dynamic_count]]
         for row, rate in enumerate(rates):
             builder.write(emit(rate), out, row * PACK)
-            for column, own in enumerate(by_parameter):
-                total = None if own[row] is ZERO else emit(own[row])
+            for column, partials in enumerate(by_parameter):
+                total = None if partials[row] is ZERO else emit(partials[row])
                 for state, slopes in enumerate(by_state):
                     if slopes[row] is not ZERO:
-                        sensitivity = builder.read(y, (count + state * self.driving + column) * PACK, PACK)
+                        sensitivity = builder.read(y, (count + state * self.dynamic_count + column) * PACK, PACK)
                         total = builder.add_product(total, emit(slopes[row]), sensitivity)
-                builder.write(total or emit(ZERO), out, (count + row * self.driving + column) * PACK)
+                builder.write(total or emit(ZERO), out, (count + row * self.dynamic_count + column) * PACK)
         builder.ret(INT64(0))
         return builder.function
 
@@ -140,9 +144,10 @@ class ModuleWriter:
             slopes = {j: builder.spread(emit(d[row]), lanes) for j, d in enumerate(by_state) if d[row] is not ZERO}
             for first in range(0, width, lanes):
                 total = builder.gather([emit(column[row]) for column in by_parameter[first : first + lanes]], lanes)
-                for state, slope in slopes.items() if first < self.width else ():
-                    sensitivity = builder.read(rows[state][0], rows[state][1] + first, lanes)
-                    total = builder.add_product(total, slope, sensitivity)
+                if first < self.width:
+                    for state, slope in slopes.items():
+                        array, row_start = rows[state]
+                        total = builder.add_product(total, slope, builder.read(array, row_start + first, lanes))
                 builder.write(total, out, padded(len(expressions)) + row * width + first)
 
     def _emitter(self, builder: Builder, hoist: bool) -> Callable[[Node], Any]:

@@ -56,8 +56,10 @@ class Builder(ir.IRBuilder):
         if name in _INTRINSICS:
             name = f"llvm.{name}.{'f64' if kind == DOUBLE else f'v{kind.count}f64'}"
         elif kind != DOUBLE:
-            each = ([self.extract_element(one, INT32(lane)) for one in arguments] for lane in range(kind.count))
-            return self.gather([self.math(name, *own) for own in each], kind.count)
+            by_lane = (
+                [self.extract_element(vector, INT32(lane)) for vector in arguments] for lane in range(kind.count)
+            )
+            return self.gather([self.math(name, *numbers) for numbers in by_lane], kind.count)
         if name not in self.module.globals:
             function = ir.Function(self.module, ir.FunctionType(kind, [kind] * len(arguments)), name)
             function.attributes.add("readnone")

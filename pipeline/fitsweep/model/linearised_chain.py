@@ -24,7 +24,7 @@ def linearised_chain(model: SymbolicModel, free: tuple[str, ...], length: int) -
     def named(name: str, link: int) -> str:
         return name if link == length else earlier_name(name, link)
 
-    def at(nodes: Sequence[Node], link: int) -> list[Node]:
+    def in_link(nodes: Sequence[Node], link: int) -> list[Node]:
         about = max(link - 1, 0)
         values = substitute(nodes, {symbol(name): symbol(named(name, about)) for name in moving})
         if link == 0:
@@ -36,9 +36,9 @@ def linearised_chain(model: SymbolicModel, free: tuple[str, ...], length: int) -
     return replace(
         model,
         states=tuple(named(state, link) for link in links for state in model.states),
-        rates=tuple(rate for link in links for rate in at(model.rates, link)),
-        initial=tuple(value for link in links for value in at(model.initial, link)),
-        outputs=tuple(at(model.outputs, length)),
+        rates=tuple(rate for link in links for rate in in_link(model.rates, link)),
+        initial=tuple(value for link in links for value in in_link(model.initial, link)),
+        outputs=tuple(in_link(model.outputs, length)),
     )
 
 

@@ -25,7 +25,7 @@ LARGEST_HISTORY = 1 << 26
 class History(Struct):
     """A track is a state and its row of sensitivities. A step's row of `terms` has POINTS numbers for each of those."""
 
-    run: Integration
+    integration: Integration
     slot: int  # where the frame's exchange with the model's functions begins
     lags: Vector  # their lengths, and then a row of sensitivities for each
     track_of: Indices
@@ -40,14 +40,15 @@ class History(Struct):
     latest: float = 0.0
 
 
-def new_history(run: Integration, program: CompiledModel) -> History:
-    tracked, track_of = np.unique(program.lagged_states, return_inverse=True)
-    entries = np.column_stack([tracked, run.first_row + tracked[:, None] * run.width + np.arange(run.width)]).ravel()
-    capacity = min(run.max_steps + 1, LARGEST_HISTORY // (POINTS * len(entries)))
+def new_history(integration: Integration, compiled: CompiledModel) -> History:
+    tracked, track_of = np.unique(compiled.lagged_states, return_inverse=True)
+    sensitivities = integration.first_row + tracked[:, None] * integration.width + np.arange(integration.width)
+    entries = np.column_stack([tracked, sensitivities]).ravel()
+    capacity = min(integration.max_steps + 1, LARGEST_HISTORY // (POINTS * len(entries)))
     history = History(
-        run=run,
-        slot=program.recall_slot,
-        lags=np.zeros(padded(len(track_of)) + len(track_of) * run.width),
+        integration=integration,
+        slot=compiled.recall_slot,
+        lags=np.zeros(padded(len(track_of)) + len(track_of) * integration.width),
         track_of=track_of,
         entries=entries,
         initial=np.zeros(len(entries)),
@@ -55,7 +56,8 @@ def new_history(run: Integration, program: CompiledModel) -> History:
         lengths=np.empty(capacity),
         terms=np.empty((capacity, POINTS * len(entries))),
     )
-    callback, exchange = _recall.bind(history), run.simulation.frames[:, program.recall_slot :]
+    callback = _recall.bind(history)
+    exchange = integration.simulation.frames[:, compiled.recall_slot :]
     exchange[:, RECALL_FUNCTION], exchange[:, RECALL_CONTEXT] = callback.function, callback.context
     return history
 
@@ -63,12 +65,14 @@ def new_history(run: Integration, program: CompiledModel) -> History:
 @entry_point()
 def _recall(history: History) -> int:
     """Called by the model's functions, for the lagged values, their slopes and their sensitivities."""
-    simulation, width, count = history.run.simulation, history.run.width, len(history.track_of)
+    simulation, width = history.integration.simulation, history.integration.width
+    count = len(history.track_of)
     exchange = simulation.frames[simulation.experiment, history.slot :]
     time, out = exchange[RECALL_TIME], exchange[RECALLED:]
     for lag in range(count):
         step = _step_at(history, min(max(time, history.earliest), history.latest) - history.lags[lag])
-        first, then = history.track_of[lag] * (1 + width), time - history.lags[lag]
+        first = history.track_of[lag] * (1 + width)
+        then = time - history.lags[lag]
         value, slope = _evaluate(history, step, first, then)
         out[lag], out[count + lag] = value, slope
         for column in range(width):
@@ -91,7 +95,8 @@ def _step_at(history: History, time: float) -> int:
 def _evaluate(history: History, step: int, entry: int, time: float) -> tuple[float, float]:
     if step < 0:
         return history.initial[entry], 0.0
-    fraction, value, slope = (time - history.begins[step]) / history.lengths[step], 0.0, 0.0
+    fraction = (time - history.begins[step]) / history.lengths[step]
+    value = slope = 0.0
     for point in range(POINTS - 1, -1, -1):
         slope = slope * (fraction - _NODES[point]) + value
         value = value * (fraction - _NODES[point]) + history.terms[step, entry * POINTS + point]
@@ -101,55 +106,58 @@ def _evaluate(history: History, step: int, entry: int, time: float) -> tuple[flo
 @kernel
 def remember(history: History, step: int) -> None:
     """Make the step just taken the last, with this number."""
-    run, length = history.run, history.run.time - history.run.time_before
-    if length < SHORTEST_CURVED * (abs(run.time) + abs(run.start)):
+    integration = history.integration
+    length = integration.time - integration.time_before
+    if length < SHORTEST_CURVED * (abs(integration.time) + abs(integration.start)):
         _set_tangent(history, history.terms[step], length)
     else:
         _set_interpolant(history, history.terms[step], length)
-    history.begins[step], history.lengths[step], history.count = run.time_before, length, step + 1
+    history.begins[step], history.lengths[step] = integration.time_before, length
+    history.count = step + 1
 
 
 @kernel
 def _set_tangent(history: History, terms: Vector, length: float) -> None:
-    run = history.run
-    rates(run, run.time, run.y, run.probe)
+    integration = history.integration
+    rates(integration, integration.time, integration.y, integration.probe)
     for index in range(len(terms)):
         terms[index] = 0.0
     for entry, place in enumerate(history.entries):
-        change = length * run.probe[place]
-        terms[entry * POINTS], terms[entry * POINTS + 1] = run.y[place] - change, change
+        change = length * integration.probe[place]
+        terms[entry * POINTS], terms[entry * POINTS + 1] = integration.y[place] - change, change
 
 
 @kernel
 def _set_interpolant(history: History, terms: Vector, length: float) -> None:
     """The stiff stepper gives changes rather than values, whose rounding in the slopes would keep its steps short."""
-    run = history.run
+    integration = history.integration
     for point in range(POINTS):
-        time = run.time_before + _NODES[point] * length
-        if run.is_stiff:
-            for index in range(len(run.probe)):
-                run.probe[index] = 0.0
-            add_stiff_change(run, time, run.probe)
+        time = integration.time_before + _NODES[point] * length
+        if integration.is_stiff:
+            for index in range(len(integration.probe)):
+                integration.probe[index] = 0.0
+            add_stiff_change(integration, time, integration.probe)
         else:
-            probe_at(run, time)
+            probe_at(integration, time)
         for entry, place in enumerate(history.entries):
-            terms[entry * POINTS + point] = run.probe[place]
+            terms[entry * POINTS + point] = integration.probe[place]
     for first in range(0, len(terms), POINTS):
         for level in range(1, POINTS):
             for point in range(POINTS - 1, level - 1, -1):
                 difference = terms[first + point] - terms[first + point - 1]
                 terms[first + point] = difference / (_NODES[point] - _NODES[point - level])
     for entry, place in enumerate(history.entries):
-        terms[entry * POINTS] += run.stiff.differences[0, place] if run.is_stiff else 0.0
+        terms[entry * POINTS] += integration.stiff.differences[0, place] if integration.is_stiff else 0.0
 
 
 @kernel
-def surprise(history: History) -> float:
+def history_mismatch(history: History) -> float:
     """How far `y` lies from where the history would have it, in units of the tolerance."""
-    run, largest = history.run, 0.0
+    integration = history.integration
+    largest = 0.0
     for entry, place in enumerate(history.entries):
-        tolerance = (run.atol[place] + run.rtol * abs(run.y[place])) * (SENSITIVITY_SLACK if place >= run.states else 1)
-        largest = max(
-            largest, abs(run.y[place] - _evaluate(history, history.count - 1, entry, run.time)[0]) / tolerance
-        )
+        slack = SENSITIVITY_SLACK if place >= integration.states else 1.0
+        tolerance = (integration.atol[place] + integration.rtol * abs(integration.y[place])) * slack
+        expected, _ = _evaluate(history, history.count - 1, entry, integration.time)
+        largest = max(largest, abs(integration.y[place] - expected) / tolerance)
     return largest

@@ -12,12 +12,14 @@ import numpy as np
 from fitsweep.arrays import EPSILON, Indices, Matrix, Vector
 from fitsweep.codegen.compiled_model import CompiledModel
 from fitsweep.codegen.dop853_tableau import LAST_STAGE
-from fitsweep.native import Callback, Struct, entry_point, inline_kernel, kernel
-from fitsweep.simulate.delay_history import History, new_history, remember, surprise
-from fitsweep.simulate.integrate import advance_to, start_experiment
+from fitsweep.errors import InputError
+from fitsweep.native import Struct, entry_point, inline_kernel, kernel
+from fitsweep.simulate.delay_history import History, history_mismatch, new_history, remember
 from fitsweep.simulate.outputs import call_model
+from fitsweep.simulate.parts import Part
+from fitsweep.simulate.simulation_setup import SimulationSetup
 from fitsweep.simulate.stepping import change_over_if_stiff, is_check_due, restart, step_once
-from fitsweep.simulate.workspace import Integration, copy, rates
+from fitsweep.simulate.workspace import FOREVER, Integration, copy, rates
 from fitsweep.status import OK, Status
 
 # Breakpoints multiply with each generation, so many lags get fewer; error control copes with the rest.
@@ -34,8 +36,8 @@ LONGEST_EXTRAPOLATION = 2.0
 STRETCH = 1.04
 
 
-class Lagged(Struct):
-    run: Integration
+class Delays(Struct):
+    integration: Integration
     history: History
     lags_function: int
     acts_on_states: Indices  # a lag that only the outputs use limits no step
@@ -48,127 +50,156 @@ class Lagged(Struct):
     shortest: float = 0.0
 
 
-def bind_lagged(run: Integration, program: CompiledModel) -> Callback:
-    acting = int(program.lag_acts_on_states.sum())
-    fitting = (
-        depth for depth in range(1, MOST_GENERATIONS + 1) if math.comb(acting + depth, depth) <= MOST_DESCENDANTS
-    )
-    work = Lagged(
-        run=run,
-        history=new_history(run, program),
-        lags_function=program.address("lags"),
-        acts_on_states=program.lag_acts_on_states,
-        generations=max(fitting, default=1),
-        breakpoints=np.zeros(MOST_BREAKPOINTS),
-        generation=np.zeros(MOST_BREAKPOINTS, dtype=np.int64),
-        differences_before=np.zeros_like(run.stiff.differences),
-    )
-    step = _step.bind(work)
-    run.step_function, run.step_context = step.function, step.context
-    return _integrate_lagged.bind(work)
+class LaggedStates(Part):
+    """Keeps the history of the lagged states, and makes the steps agree with it."""
+
+    @staticmethod
+    def is_needed(setup: SimulationSetup) -> bool:
+        return bool(setup.model.lags)
+
+    def __init__(self, integration: Integration, compiled: CompiledModel, setup: SimulationSetup) -> None:
+        if FOREVER in integration.simulation.times[:-1]:
+            raise InputError("lagged states cannot be combined with steady states. Give a long finite time.")
+        delays = Delays(
+            integration=integration,
+            history=new_history(integration, compiled),
+            lags_function=compiled.address("lags"),
+            acts_on_states=compiled.lag_acts_on_states,
+            generations=_generations_to_follow(int(compiled.lag_acts_on_states.sum())),
+            breakpoints=np.zeros(MOST_BREAKPOINTS),
+            generation=np.zeros(MOST_BREAKPOINTS, dtype=np.int64),
+            differences_before=np.zeros_like(integration.stiff.differences),
+        )
+        self.at_start = _begin_history.bind(delays)
+        self.step = _step.bind(delays)
+
+
+def _generations_to_follow(lags: int) -> int:
+    for generations in range(MOST_GENERATIONS, 1, -1):
+        if math.comb(lags + generations, generations) <= MOST_DESCENDANTS:
+            return generations
+    return 1
 
 
 @entry_point()
-def _integrate_lagged(work: Lagged) -> int:
-    run, history = work.run, work.history
-    for experiment in range(len(run.simulation.frames)):
-        start_experiment(run, experiment, run.initial_function, run.probe)
-        call_model(run.simulation, work.lags_function, run.start, run.y, history.lags)
-        history.count, history.earliest, history.latest = 0, -math.inf, math.inf
-        work.pending, work.next_breakpoint, work.shortest = 0, math.inf, math.inf
-        for lag, acts in enumerate(work.acts_on_states):
-            if not history.lags[lag] >= 0:
-                return Status.NEGATIVE_LAG.value if history.lags[lag] < 0 else Status.NON_FINITE.value
-            work.shortest = min(work.shortest, history.lags[lag] if acts else math.inf)
-        for entry, place in enumerate(history.entries):
-            history.initial[entry] = run.y[place]
-        status = advance_to(run, run.simulation.times[run.point_stop - 1])
-        if status != OK:
-            return status
+def _begin_history(delays: Delays) -> int:
+    integration, history = delays.integration, delays.history
+    call_model(integration.simulation, delays.lags_function, integration.start, integration.y, history.lags)
+    history.count = delays.pending = 0
+    history.earliest, history.latest = -math.inf, math.inf
+    delays.next_breakpoint = delays.shortest = math.inf
+    for lag, acts in enumerate(delays.acts_on_states):
+        if not history.lags[lag] >= 0:
+            return Status.NEGATIVE_LAG.value if history.lags[lag] < 0 else Status.NON_FINITE.value
+        if acts:
+            delays.shortest = min(delays.shortest, history.lags[lag])
+    for entry, place in enumerate(history.entries):
+        history.initial[entry] = integration.y[place]
     return OK
 
 
 @entry_point("the stepper for lagged states")
-def _step(work: Lagged) -> int:
-    run, history, max_step = work.run, work.history, work.run.max_step
-    is_due = run.needs_restart or run.time + 4 * _rounding(run, run.time) >= work.next_breakpoint
-    status = restart(run) if is_due and _pass_breakpoints(work) <= ROUGH_GENERATIONS else OK
-    if status != OK or history.count == len(history.begins):
-        return status or Status.TOO_MANY_STEPS.value
-    if not run.is_stiff and is_check_due(run, history.count):
-        change_over_if_stiff(run, run.stop)
-    if run.step_proposed < WORTH_REPEATING * work.shortest and run.end - run.time < MOST_HELD_STEPS * work.shortest:
-        run.max_step = min(max_step, work.shortest / STRETCH)
+def _step(delays: Delays) -> int:
+    integration, history = delays.integration, delays.history
+    max_step = integration.max_step
+    is_on_breakpoint = integration.time + 4 * _rounding(integration, integration.time) >= delays.next_breakpoint
+    is_due = integration.needs_restart or is_on_breakpoint
+    if is_due and _pass_breakpoints(delays) <= ROUGH_GENERATIONS:
+        status = restart(integration)
+        if status != OK:
+            return status
+    if history.count == len(history.begins):
+        return Status.TOO_MANY_STEPS.value
+    if not integration.is_stiff and is_check_due(integration, history.count):
+        change_over_if_stiff(integration, integration.stop)
+    can_hold_steps = integration.end - integration.time < MOST_HELD_STEPS * delays.shortest
+    if can_hold_steps and integration.step_proposed < WORTH_REPEATING * delays.shortest:
+        integration.max_step = min(max_step, delays.shortest / STRETCH)
     elif history.count:
         reach = LONGEST_EXTRAPOLATION * history.lengths[history.count - 1]
-        run.max_step = min(max_step, max(reach, work.shortest / STRETCH))
-    status = _consistent_step(work, min(run.stop, work.next_breakpoint))
-    run.max_step = max_step
+        integration.max_step = min(max_step, max(reach, delays.shortest / STRETCH))
+    status = _consistent_step(delays, min(integration.stop, delays.next_breakpoint))
+    integration.max_step = max_step
     return status
 
 
 @inline_kernel
-def _rounding(run: Integration, time: float) -> float:
-    return 16 * EPSILON * (abs(time) + abs(run.start))
+def _rounding(integration: Integration, time: float) -> float:
+    return 16 * EPSILON * (abs(time) + abs(integration.start))
 
 
 @kernel
-def _pass_breakpoints(work: Lagged) -> int:
+def _pass_breakpoints(delays: Delays) -> int:
     """Replace those that are reached by their successors, and return the earliest generation among them."""
-    run, history, rounding = work.run, work.history, _rounding(work.run, work.run.time)
-    generation, passed, kept = 0 if run.needs_restart else work.generations, run.time, 0
-    for index in range(work.pending):
-        time, own = work.breakpoints[index], work.generation[index]
-        if time <= run.time + 4 * rounding:
-            generation, passed = min(generation, own), max(passed, time)
+    integration, history = delays.integration, delays.history
+    rounding = _rounding(integration, integration.time)
+    generation = 0 if integration.needs_restart else delays.generations
+    passed = integration.time
+    kept = 0
+    for index in range(delays.pending):
+        time = delays.breakpoints[index]
+        if time <= integration.time + 4 * rounding:
+            generation = min(generation, delays.generation[index])
+            passed = max(passed, time)
         else:
-            work.breakpoints[kept], work.generation[kept] = time, own
+            delays.breakpoints[kept], delays.generation[kept] = time, delays.generation[index]
             kept += 1
-    for lag, acts in enumerate(work.acts_on_states):
-        is_ahead = 8 * rounding < history.lags[lag] <= run.end - run.time
-        if acts and is_ahead and generation < work.generations and kept < MOST_BREAKPOINTS:
-            work.breakpoints[kept], work.generation[kept] = run.time + history.lags[lag], generation + 1
+    for lag, acts in enumerate(delays.acts_on_states):
+        is_ahead = 8 * rounding < history.lags[lag] <= integration.end - integration.time
+        if acts and is_ahead and generation < delays.generations and kept < MOST_BREAKPOINTS:
+            delays.breakpoints[kept], delays.generation[kept] = integration.time + history.lags[lag], generation + 1
             kept += 1
-    work.pending, work.next_breakpoint = kept, math.inf
+    delays.pending = kept
+    delays.next_breakpoint = math.inf
     for index in range(kept):
-        work.next_breakpoint = min(work.next_breakpoint, work.breakpoints[index])
+        delays.next_breakpoint = min(delays.next_breakpoint, delays.breakpoints[index])
     history.earliest = passed + rounding
-    history.latest = work.next_breakpoint - _rounding(run, work.next_breakpoint) if kept else math.inf
+    history.latest = delays.next_breakpoint - _rounding(integration, delays.next_breakpoint) if kept else math.inf
     return generation
 
 
 @kernel
-def _consistent_step(work: Lagged, stop: float) -> int:
+def _consistent_step(delays: Delays, stop: float) -> int:
     """Take a step and remember it. If it looked into itself, take it again with what it found there."""
-    run, history, stiff = work.run, work.history, work.run.stiff
-    number, repeats, last_surprise = history.count, 0, math.inf
-    stepper = (stiff.order, stiff.next_order, stiff.equal_steps, run.step_taken)
-    for row in range(len(stiff.differences) if run.is_stiff else 0):
-        copy(stiff.differences[row], work.differences_before[row])
+    integration, history, stiff = delays.integration, delays.history, delays.integration.stiff
+    number = history.count
+    repeats = 0
+    last_mismatch = math.inf
+    stepper = (stiff.order, stiff.next_order, stiff.equal_steps, integration.step_taken)
+    if integration.is_stiff:
+        for row in range(len(stiff.differences)):
+            copy(stiff.differences[row], delays.differences_before[row])
     while True:
-        status = step_once(run, stop)
-        length = run.time - run.time_before
+        status = step_once(integration, stop)
+        length = integration.time - integration.time_before
         if status != OK or length == 0.0:
             history.count = number
             return status
-        off = surprise(history) if length > work.shortest + _rounding(run, run.time) else 0.0
+        needs_own_result = length > delays.shortest + _rounding(integration, integration.time)
+        mismatch = history_mismatch(history) if needs_own_result else 0.0
         remember(history, number)
-        if off <= 1.0:
+        if mismatch <= 1.0:
             return OK
         repeats += 1
-        if repeats > MOST_REPEATS or off >= last_surprise:
-            length, repeats, off, history.count = 0.25 * length, 0, math.inf, number
-        last_surprise, run.time, run.step_proposed = off, run.time_before, length
-        stiff.order, stiff.next_order, stiff.equal_steps, run.step_taken = stepper
-        _undo_step(work)
+        if repeats > MOST_REPEATS or mismatch >= last_mismatch:
+            # Repeating does not converge, so forget the step and try a shorter one.
+            history.count = number
+            length *= 0.25
+            repeats = 0
+            mismatch = math.inf
+        last_mismatch = mismatch
+        integration.time = integration.time_before
+        integration.step_proposed = length
+        stiff.order, stiff.next_order, stiff.equal_steps, integration.step_taken = stepper
+        _undo_step(delays)
 
 
 @inline_kernel
-def _undo_step(work: Lagged) -> None:
-    run = work.run
-    if run.is_stiff:
-        for row in range(len(work.differences_before)):
-            copy(work.differences_before[row], run.stiff.differences[row])
+def _undo_step(delays: Delays) -> None:
+    integration = delays.integration
+    if integration.is_stiff:
+        for row in range(len(delays.differences_before)):
+            copy(delays.differences_before[row], integration.stiff.differences[row])
     else:
-        copy(run.explicit.y_old, run.y)
-        rates(run, run.time, run.y, run.explicit.stages[LAST_STAGE])
+        copy(integration.explicit.y_old, integration.y)
+        rates(integration, integration.time, integration.y, integration.explicit.stages[LAST_STAGE])

@@ -17,15 +17,16 @@ def new_dense_factors(states: int) -> DenseFactors:
 
 
 @kernel
-def factorise(factors: DenseFactors, run: Integration, gain: float) -> None:
-    """J is read from `linearised`. A singular matrix gives infinities."""
-    matrix, entries = factors.matrix, run.jacobian_entries
-    for row in range(run.states):
-        for column in range(run.states):
+def factorise(factors: DenseFactors, integration: Integration, gain: float) -> None:
+    """J is the one that `linearise` left. A singular matrix gives infinities."""
+    matrix, entries = factors.matrix, integration.jacobian_entries
+    for row in range(integration.states):
+        for column in range(integration.states):
             matrix[row, column] = 0.0
         matrix[row, row] = 1.0
+    jacobian = integration.jacobian
     for entry in range(len(entries)):
-        matrix[entries[entry, 0], entries[entry, 1]] -= gain * run.linearised[run.first_row + entry]
+        matrix[entries[entry, 0], entries[entry, 1]] -= gain * jacobian[entry]
     _decompose(matrix, factors.pivots)
 
 
@@ -76,6 +77,6 @@ def solve(factors: DenseFactors, values: Vector, first_row: int, width: int) -> 
 def _subtract_row(values: Vector, first_row: int, width: int, target: int, source: int, multiplier: float) -> None:
     if multiplier != 0.0:
         values[target] -= multiplier * values[source]
-        to, of = first_row + target * width, first_row + source * width
+        target_row, source_row = first_row + target * width, first_row + source * width
         for index in range(width):
-            values[to + index] -= multiplier * values[of + index]
+            values[target_row + index] -= multiplier * values[source_row + index]

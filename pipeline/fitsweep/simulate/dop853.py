@@ -26,53 +26,56 @@ INTERPOLANT_TERMS = 7
 SAFETY, LEAST_FACTOR, GREATEST_FACTOR = 0.9, 0.2, 10.0
 # The interpolant costs about as much as a step, so it pays only where a step passes this many points.
 POINTS_WORTH_INTERPOLATING = 3
+# The verdicts on a step.
+ACCEPTED, TOO_LONG, NOT_FINITE = range(3)
 
 
 def _dense(rows: Sequence[Mapping[int, float]]) -> Matrix:
     return np.array([[row.get(stage, 0.0) for stage in range(STAGES)] for row in rows])
 
 
-_NODES, _COUPLING, _INTERPOLANT = (
-    np.array(dop853_tableau.NODES),
-    _dense(dop853_tableau.COUPLING),
-    _dense(dop853_tableau.INTERPOLANT),
-)
+_NODES = np.array(dop853_tableau.NODES)
+_COUPLING = _dense(dop853_tableau.COUPLING)
+_INTERPOLANT = _dense(dop853_tableau.INTERPOLANT)
 
 
 @kernel
-def start_explicit(run: Integration) -> None:
+def start_explicit(integration: Integration) -> None:
     """`slope` must hold the rates. After a switch the step size from before it is as good a guess as any."""
-    copy(run.slope, run.explicit.stages[LAST_STAGE])
-    if run.step_proposed == 0.0:
-        span = run.end - run.time
-        time_scale = state_norm(run, run.slope) / probe_curvature(run)
-        step = 4 * time_scale * run.rtol**0.125
-        run.step_proposed = min(step, 0.1 * span) if step > 0 else 1e-3 * span
+    copy(integration.slope, integration.explicit.stages[LAST_STAGE])
+    if integration.step_proposed == 0.0:
+        span = integration.end - integration.time
+        time_scale = state_norm(integration, integration.slope) / probe_curvature(integration)
+        step = 4 * time_scale * integration.rtol**0.125
+        integration.step_proposed = min(step, 0.1 * span) if step > 0 else 1e-3 * span
 
 
 @inline_kernel
-def explicit_step(run: Integration, stop: float) -> int:
-    work, simulation, errors = run.explicit, run.simulation, run.explicit.errors
-    copy_packs(run.y, work.y_old)
-    copy_packs(work.stages[LAST_STAGE], work.stages[0])
-    frame, greatest = simulation.frames[simulation.experiment], GREATEST_FACTOR
+def explicit_step(integration: Integration, stop: float) -> int:
+    explicit, simulation, errors = integration.explicit, integration.simulation, integration.explicit.errors
+    copy_packs(integration.y, explicit.y_old)
+    copy_packs(explicit.stages[LAST_STAGE], explicit.stages[0])
+    frame = simulation.frames[simulation.experiment]
+    verdict = ACCEPTED
     while True:
-        step = min(run.step_proposed, run.max_step)
-        is_dense = passes_points(
-            simulation.times, run.point + POINTS_WORTH_INTERPOLATING, run.point_stop, run.time + step
-        )
-        step, arrival = equal_step(run.time, stop if is_dense else min(stop, simulation.times[run.point]), step)
-        status = count_attempt(run, run.step_proposed)
+        step = min(integration.step_proposed, integration.max_step)
+        worthwhile_stop = integration.point + POINTS_WORTH_INTERPOLATING
+        is_dense = passes_points(simulation.times, worthwhile_stop, integration.point_stop, integration.time + step)
+        target = stop if is_dense else min(stop, simulation.times[integration.point])
+        step, arrival = equal_step(integration.time, target, step)
+        status = count_attempt(integration, integration.step_proposed)
         if status != OK:
             return status
-        arguments = (run.rtol, run.time, step, work.y_old, frame, simulation.knots, work.stages, run.y, run.atol)
-        call_address(work.function, (*arguments, errors))
-        error = squared_error(run, errors[0], errors[1], errors[2], errors[3])
-        run.step_proposed = next_step(step, run.step_proposed, error, greatest)
-        if error <= 1.0:
+        arrays = (explicit.y_old, frame, simulation.knots, explicit.stages, integration.y, integration.atol, errors)
+        call_address(explicit.function, (integration.rtol, integration.time, step, *arrays))
+        error = squared_error(integration, errors, 0, 1)
+        verdict, integration.step_proposed = control_step(error, step, integration.step_proposed, verdict)
+        if verdict == ACCEPTED:
             break
-        run.met_non_finite, greatest = math.isnan(error), 1.0
-    run.time_before, run.time, run.step_taken, work.has_interpolant = run.time, arrival, step, 0
+        integration.met_non_finite = verdict == NOT_FINITE
+    integration.time_before, integration.time = integration.time, arrival
+    integration.step_taken = step
+    explicit.has_interpolant = 0
     return OK
 
 
@@ -93,10 +96,11 @@ def equal_step(time: float, target: float, longest: float) -> tuple[float, float
 
 
 @inline_kernel
-def squared_error(run: Integration, fifth: float, third: float, their_fifth: float, their_third: float) -> float:
-    """From the sums of squares of both estimates, for the states and then for their sensitivities."""
-    of_states = _blend(fifth, third, run.states)
-    of_sensitivities = _blend(their_fifth, their_third, run.states * run.derivatives * SENSITIVITY_SLACK**2)
+def squared_error(integration: Integration, sums: Vector, first: int, stride: int) -> float:
+    """From the four sums of squares that a step leaves: of both estimates, for the states and their sensitivities."""
+    sensitivities = integration.states * integration.derivatives
+    of_states = _blend(sums[first], sums[first + stride], integration.states)
+    of_sensitivities = _blend(sums[first + 2 * stride], sums[first + 3 * stride], sensitivities * SENSITIVITY_SLACK**2)
     return of_states if of_states > of_sensitivities or math.isnan(of_states) else of_sensitivities
 
 
@@ -106,7 +110,17 @@ def _blend(fifth: float, third: float, count: float) -> float:
 
 
 @inline_kernel
-def next_step(step: float, proposed: float, squared_error: float, greatest: float) -> float:
+def control_step(squared_error: float, step: float, proposed: float, last_verdict: int) -> tuple[int, float]:
+    """The verdict on a step, and the length to try next, which does not grow straight after a rejection."""
+    greatest = GREATEST_FACTOR if last_verdict == ACCEPTED else 1.0
+    following = _next_step(step, proposed, squared_error, greatest)
+    if squared_error <= 1.0:
+        return ACCEPTED, following
+    return NOT_FINITE if math.isnan(squared_error) else TOO_LONG, following
+
+
+@inline_kernel
+def _next_step(step: float, proposed: float, squared_error: float, greatest: float) -> float:
     factor = SAFETY / math.sqrt(math.sqrt(math.sqrt(math.sqrt(squared_error))))
     if not factor > LEAST_FACTOR:
         return step * LEAST_FACTOR
@@ -115,35 +129,36 @@ def next_step(step: float, proposed: float, squared_error: float, greatest: floa
 
 
 @kernel
-def interpolate_explicit(run: Integration, time: float, out: Vector) -> None:
-    work = run.explicit
-    if not work.has_interpolant:
-        _build_interpolant(run)
-    fraction = (time - run.time_before) / run.step_taken
-    terms, rest = work.interpolant, 1.0 - fraction
+def interpolate_explicit(integration: Integration, time: float, out: Vector) -> None:
+    explicit = integration.explicit
+    if not explicit.has_interpolant:
+        _build_interpolant(integration)
+    fraction = (time - integration.time_before) / integration.step_taken
+    rest = 1.0 - fraction
+    terms = explicit.interpolant
     for i in range(len(out)):
         inner = terms[3, i] + fraction * (terms[4, i] + rest * (terms[5, i] + fraction * terms[6, i]))
-        out[i] = work.y_old[i] + fraction * (
+        out[i] = explicit.y_old[i] + fraction * (
             terms[0, i] + rest * (terms[1, i] + fraction * (terms[2, i] + rest * inner))
         )
 
 
 @kernel
-def _build_interpolant(run: Integration) -> None:
-    work, step = run.explicit, run.step_taken
-    stages, terms = work.stages, work.interpolant
+def _build_interpolant(integration: Integration) -> None:
+    explicit, step = integration.explicit, integration.step_taken
+    stages, terms = explicit.stages, explicit.interpolant
     for stage in range(LAST_STAGE + 1, STAGES):
-        copy(work.y_old, terms[0])
+        copy(explicit.y_old, terms[0])
         _add_stages(stages, _COUPLING[stage], step, terms[0])
-        rates(run, run.time_before + _NODES[stage] * step, terms[0], stages[stage])
-    for i in range(len(run.y)):
-        change = run.y[i] - work.y_old[i]
+        rates(integration, integration.time_before + _NODES[stage] * step, terms[0], stages[stage])
+    for i in range(len(integration.y)):
+        change = integration.y[i] - explicit.y_old[i]
         terms[0, i], terms[1, i] = change, step * stages[0, i] - change
         terms[2, i] = 2 * change - step * (stages[0, i] + stages[LAST_STAGE, i])
         terms[3, i] = terms[4, i] = terms[5, i] = terms[6, i] = 0.0
     for row in range(len(_INTERPOLANT)):
         _add_stages(stages, _INTERPOLANT[row], step, terms[3 + row])
-    work.has_interpolant = 1
+    explicit.has_interpolant = 1
 
 
 @kernel

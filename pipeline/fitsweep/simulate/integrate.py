@@ -1,10 +1,14 @@
-"""Integrates every experiment from its initial values through its switches to its last point."""
+"""The loop over experiments: each goes from its initial values through its switches to its last point.
+
+Whatever only some models need, such as lags and steady states, is a `Part` that the loop calls through its hooks.
+"""
 
 import math
 
 from fitsweep.arrays import Vector
 from fitsweep.native import call_address, entry_point, inline_kernel, kernel
 from fitsweep.simulate.outputs import call_model, enter_experiment, record
+from fitsweep.simulate.parts import call_hooks
 from fitsweep.simulate.stepping import probe_at, restart, take_step
 from fitsweep.simulate.switching import (
     cross,
@@ -12,7 +16,7 @@ from fitsweep.simulate.switching import (
     next_scheduled_stop,
     set_initial_modes,
 )
-from fitsweep.simulate.workspace import Integration, all_finite, copy
+from fitsweep.simulate.workspace import FOREVER, Integration, all_finite, copy
 from fitsweep.status import OK, Status
 
 # Finding a watched switch costs about this many steps, so a mode that chatters ends soon.
@@ -20,93 +24,133 @@ STEPS_PER_CROSSING = 10
 
 
 @entry_point()
-def integrate(run: Integration) -> int:
-    for experiment in range(len(run.simulation.frames)):
-        start_experiment(run, experiment, run.initial_function, run.probe)
-        status = advance_to(run, run.simulation.times[run.point_stop - 1])
+def integrate(integration: Integration) -> int:
+    for experiment in range(len(integration.simulation.frames)):
+        start_experiment(integration, experiment)
+        status = call_hooks(integration.hooks.at_start)
+        if status == OK:
+            status = _advance_through_finite_times(integration)
+        if status == OK:
+            status = call_hooks(integration.hooks.at_end)
         if status != OK:
             return status
     return OK
 
 
+@inline_kernel
+def _advance_through_finite_times(integration: Integration) -> int:
+    """Points at steady state come last, and are left to the part that finds it."""
+    times = integration.simulation.times
+    for point in range(integration.point_stop - 1, integration.point - 1, -1):
+        if times[point] != FOREVER:
+            return advance_to(integration, times[point])
+    return OK
+
+
+@inline_kernel
+def start_experiment(integration: Integration, experiment: int) -> None:
+    enter_experiment(integration.simulation, experiment)
+    start_from(integration, integration.initial_function, integration.probe)
+
+
 @kernel
-def start_experiment(run: Integration, experiment: int, function: int, y: Vector) -> None:
-    """At the start, with the states that one of the model's functions makes of `y`."""
-    simulation = run.simulation
-    enter_experiment(simulation, experiment)
-    run.point, run.point_stop = simulation.first_point[experiment], simulation.first_point[experiment + 1]
-    run.time, run.step_proposed, run.steps, run.is_stiff, run.met_non_finite = run.start, 0.0, 0, 0, 0
-    run.needs_restart = 1
-    call_model(simulation, function, run.start, y, run.y)
-    _set_absolute_tolerances(run)
+def start_from(integration: Integration, function: int, y: Vector) -> None:
+    """Go to the start of the experiment, with the states that one of the model's functions makes of `y`."""
+    simulation = integration.simulation
+    integration.point = simulation.first_point[simulation.experiment]
+    integration.point_stop = simulation.first_point[simulation.experiment + 1]
+    integration.time = integration.start
+    integration.step_proposed = 0.0
+    integration.steps = integration.is_stiff = integration.met_non_finite = 0
+    integration.needs_restart = 1
+    call_model(simulation, function, integration.start, y, integration.y)
+    _set_absolute_tolerances(integration)
 
 
 @inline_kernel
-def _set_absolute_tolerances(run: Integration) -> None:
+def _set_absolute_tolerances(integration: Integration) -> None:
     """A sensitivity's is the states' over the size of its parameter, so that the parameter's unit does not matter."""
-    simulation, states, largest = run.simulation, run.states, 0.0
+    simulation, states = integration.simulation, integration.states
+    largest = 0.0
     for state in range(states):
-        largest = max(largest, abs(run.y[state]))
-    atol = min(run.largest_atol, run.atol_per_state * largest) if largest > 0 else run.largest_atol
+        largest = max(largest, abs(integration.y[state]))
+    atol = integration.largest_atol
+    if largest > 0:
+        atol = min(atol, integration.atol_per_state * largest)
     for state in range(states):
-        run.atol[state] = atol
-    for slot in range(run.derivatives):
+        integration.atol[state] = atol
+    for slot in range(integration.derivatives):
         column = simulation.columns[simulation.experiment, slot]
-        scaled = atol / max(abs(simulation.parameters[column]), run.typical[column])
+        scaled = atol / max(abs(simulation.parameters[column]), integration.typical[column])
         for state in range(states):
-            run.atol[run.first_row + state * run.width + slot] = max(scaled, 1e-150)
+            integration.atol[integration.first_row + state * integration.width + slot] = max(scaled, 1e-150)
 
 
 @inline_kernel
-def advance_to(run: Integration, end: float) -> int:
+def advance_to(integration: Integration, end: float) -> int:
     """By address, so that the steppers are compiled once for all who drive them."""
-    run.end, steps_before = end, run.steps
-    status = call_address(run.advance_function, (run,))
-    run.total_steps += run.steps - steps_before
+    integration.end = end
+    steps_before = integration.steps
+    status = call_address(integration.advance_function, (integration,))
+    integration.total_steps += integration.steps - steps_before
     return status
 
 
 @entry_point("the integrators")
-def advance(run: Integration) -> int:
+def advance(integration: Integration) -> int:
     """Go on to `end`, recording the points on the way."""
-    has_switches = len(run.switches.due) > 0
-    if run.steps == 0 and (not all_finite(run.y) or (has_switches and not set_initial_modes(run))):
-        return Status.NON_FINITE.value
-    while True:
-        while run.point < run.point_stop and run.simulation.times[run.point] <= run.time:
-            record(run.simulation, run.point, run.y)
-            run.point += 1
-        if run.time >= run.end:
-            return OK
-        status = _step_to(run, min(run.end, next_scheduled_stop(run) if has_switches else math.inf))
-        if status != OK or run.time >= run.end:
-            return status
-        run.steps += 1
-        if run.steps > run.max_steps:
-            return Status.TOO_MANY_STEPS.value
-        if not cross(run):
+    has_switches = len(integration.switches.due) > 0
+    if integration.steps == 0:
+        if not all_finite(integration.y):
             return Status.NON_FINITE.value
+        if has_switches and not set_initial_modes(integration):
+            return Status.NON_FINITE.value
+    times = integration.simulation.times
+    while True:
+        while integration.point < integration.point_stop and times[integration.point] <= integration.time:
+            record(integration.simulation, integration.point, integration.y)
+            integration.point += 1
+        if integration.time >= integration.end:
+            return OK
+        next_switch = next_scheduled_stop(integration) if has_switches else math.inf
+        status = _step_to(integration, min(integration.end, next_switch))
+        if status != OK or integration.time >= integration.end:
+            return status
+        integration.steps += 1
+        if integration.steps > integration.max_steps:
+            return Status.TOO_MANY_STEPS.value
+        if not cross(integration):
+            return Status.NON_FINITE.value
+        status = call_hooks(integration.hooks.after_switch)
+        if status != OK:
+            return status
 
 
 @kernel
-def _step_to(run: Integration, stop: float) -> int:
+def _step_to(integration: Integration, stop: float) -> int:
     """Step up to `stop`, or to a watched switch before it, recording the points on the way."""
-    times = run.simulation.times
-    run.stop = stop
-    status = restart(run) if run.needs_restart and run.time < stop and not run.step_function else OK
-    while status == OK and run.time < stop:
-        status = call_address(run.step_function, (run.step_context,)) if run.step_function else take_step(run, stop)
+    times, hooks = integration.simulation.times, integration.hooks
+    integration.stop = stop
+    status = OK
+    if integration.needs_restart and integration.time < stop and not hooks.step_function:
+        status = restart(integration)
+    while status == OK and integration.time < stop:
+        if hooks.step_function:
+            status = call_address(hooks.step_function, (hooks.step_context,))
+        else:
+            status = take_step(integration, stop)
         if status != OK:
             break
-        crossing = first_watched_crossing(run) if run.switches.any_watched else math.inf
-        while run.point < run.point_stop and times[run.point] <= min(run.time, crossing):
-            probe_at(run, times[run.point])
-            record(run.simulation, run.point, run.probe)
-            run.point += 1
+        crossing = first_watched_crossing(integration) if integration.switches.any_watched else math.inf
+        reached = min(integration.time, crossing)
+        while integration.point < integration.point_stop and times[integration.point] <= reached:
+            probe_at(integration, times[integration.point])
+            record(integration.simulation, integration.point, integration.probe)
+            integration.point += 1
         if crossing < math.inf:
-            probe_at(run, crossing)
-            copy(run.probe, run.y)
-            run.time = run.switches.resume_time = crossing
-            run.steps += STEPS_PER_CROSSING
+            probe_at(integration, crossing)
+            copy(integration.probe, integration.y)
+            integration.time = integration.switches.resume_time = crossing
+            integration.steps += STEPS_PER_CROSSING
             break
     return status

@@ -10,7 +10,6 @@ import numpy as np
 
 from fitsweep.arrays import Vector
 from fitsweep.native import PACK, add_up, inline_kernel, kernel, load, magnitudes, short_loop_kernel, spread, store
-from fitsweep.simulate.outputs import call_model
 from fitsweep.simulate.sparse_lu import factorise, solve
 from fitsweep.simulate.workspace import (
     SENSITIVITY_SLACK,
@@ -18,6 +17,7 @@ from fitsweep.simulate.workspace import (
     all_finite,
     copy,
     count_attempt,
+    linearise,
     probe_curvature,
     rates,
 )
@@ -38,53 +38,57 @@ _DIFFERENCING = np.array(
 
 
 @kernel
-def start_stiff(run: Integration) -> None:
+def start_stiff(integration: Integration) -> None:
     """`slope` must hold the rates."""
-    work, span = run.stiff, run.end - run.time
-    step = 1.0 / math.sqrt(probe_curvature(run))
+    stiff = integration.stiff
+    span = integration.end - integration.time
+    step = 1.0 / math.sqrt(probe_curvature(integration))
     step = min(step, 1e-3 * span) if step > 0 else 1e-9 * span
-    for i in range(len(run.y)):
-        work.differences[0, i], work.differences[1, i] = run.y[i], step * run.slope[i]
+    for i in range(len(integration.y)):
+        stiff.differences[0, i], stiff.differences[1, i] = integration.y[i], step * integration.slope[i]
         for order in range(2, HIGHEST_ORDER + 3):
-            work.differences[order, i] = 0.0
-    run.step_taken = run.step_proposed = step
-    work.order, work.next_order, work.equal_steps = 1, 1, 0
+            stiff.differences[order, i] = 0.0
+    integration.step_taken = integration.step_proposed = step
+    stiff.order = stiff.next_order = 1
+    stiff.equal_steps = 0
 
 
 @short_loop_kernel
-def stiff_step(run: Integration, stop: float) -> int:
-    work = run.stiff
-    if work.next_order != work.order:
-        work.order, work.equal_steps = work.next_order, 0
+def stiff_step(integration: Integration, stop: float) -> int:
+    stiff = integration.stiff
+    if stiff.next_order != stiff.order:
+        stiff.order, stiff.equal_steps = stiff.next_order, 0
     while True:
-        step = min(run.step_proposed, run.max_step)
-        arrival = run.time + step
-        if run.time + 1.05 * step >= stop:
-            step, arrival = stop - run.time, stop
-        status = count_attempt(run, run.step_proposed)
+        step = min(integration.step_proposed, integration.max_step)
+        arrival = integration.time + step
+        if integration.time + 1.05 * step >= stop:
+            step, arrival = stop - integration.time, stop
+        status = count_attempt(integration, integration.step_proposed)
         if status != OK:
             return status
-        if step != run.step_taken:
-            _rescale(run, step)
-        error = _ERROR_CONSTANT[work.order] * _norm(run, work.correction) if _correct(run, arrival) else math.inf
+        if step != integration.step_taken:
+            _rescale(integration, step)
+        has_converged = _correct(integration, arrival)
+        error = _ERROR_CONSTANT[stiff.order] * _norm(integration, stiff.correction) if has_converged else math.inf
         if error <= 1.0:
             break
-        run.met_non_finite = not all_finite(run.y)
-        factor = SAFETY * error ** (-1.0 / (work.order + 1))
-        run.step_proposed = step * (factor if factor > LEAST_FACTOR else LEAST_FACTOR)
-    _accept(run)
-    run.time_before, run.time = run.time, arrival
-    run.total_stiff_steps += 1
-    if work.equal_steps > work.order:
-        _propose_step_and_order(run, error)
+        integration.met_non_finite = not all_finite(integration.y)
+        factor = SAFETY * error ** (-1.0 / (stiff.order + 1))
+        integration.step_proposed = step * (factor if factor > LEAST_FACTOR else LEAST_FACTOR)
+    _accept(integration)
+    integration.time_before, integration.time = integration.time, arrival
+    integration.total_stiff_steps += 1
+    if stiff.equal_steps > stiff.order:
+        _propose_step_and_order(integration, error)
     return OK
 
 
 @short_loop_kernel
-def _rescale(run: Integration, step: float) -> None:
+def _rescale(integration: Integration, step: float) -> None:
     """The differences of the same polynomial at another step size."""
-    work, ratio = run.stiff, step / run.step_taken
-    basis, differences, order = work.rescaling, work.differences, work.order
+    stiff = integration.stiff
+    ratio = step / integration.step_taken
+    basis, differences, order = stiff.rescaling, stiff.differences, stiff.order
     for back in range(order + 1):
         basis[back, 0] = 1.0
         for term in range(1, order + 1):
@@ -94,24 +98,25 @@ def _rescale(run: Integration, step: float) -> None:
             weight = 0.0
             for back in range(new + 1):
                 weight += _DIFFERENCING[new, back] * basis[back, old]
-            kept, target, source = 0.0 if old == new else 1.0, differences[new], differences[old]
+            kept = 0.0 if old == new else 1.0
+            target, source = differences[new], differences[old]
             for i in range(0, len(target), PACK):
                 store(target, i, kept * load(target, i) + weight * load(source, i))
-    run.step_taken, work.equal_steps = step, 0
+    integration.step_taken, stiff.equal_steps = step, 0
 
 
 @short_loop_kernel
-def _correct(run: Integration, time: float) -> bool:
+def _correct(integration: Integration, time: float) -> bool:
     """Predict `y`, and solve the implicit equations by Newton's method. False if that does not converge."""
-    work, y = run.stiff, run.y
-    gain = run.step_taken / _ALPHA[work.order]
-    _predict(run)
-    call_model(run.simulation, run.linearised_function, time, y, run.linearised)
-    factorise(work.factors, run.linearised[run.first_row :], gain)
-    previous = _newton_update(run, run.linearised, gain, 0)
+    stiff, y = integration.stiff, integration.y
+    gain = integration.step_taken / _ALPHA[stiff.order]
+    _predict(integration)
+    linearise(integration, time, y)
+    factorise(stiff.factors, integration.jacobian, gain)
+    previous = _newton_update(integration, integration.rates_and_jacobian, gain, 0)
     for _ in range(NEWTON_ITERATIONS):
-        rates(run, time, y, run.slope)
-        size = _newton_update(run, run.slope, gain, run.width)
+        rates(integration, time, y, integration.slope)
+        size = _newton_update(integration, integration.slope, gain, integration.width)
         if size < NEWTON_TOLERANCE**2:
             return True
         if not size < previous:
@@ -121,10 +126,10 @@ def _correct(run: Integration, time: float) -> bool:
 
 
 @inline_kernel
-def _predict(run: Integration) -> None:
-    work, y, atol, rtol = run.stiff, run.y, run.atol, run.rtol
-    history, differences, correction, weights = work.history, work.differences, work.correction, work.weights
-    order, inverse_alpha = work.order, 1 / _ALPHA[work.order]
+def _predict(integration: Integration) -> None:
+    stiff, y, atol, rtol = integration.stiff, integration.y, integration.atol, integration.rtol
+    history, differences, correction, weights = stiff.history, stiff.differences, stiff.correction, stiff.weights
+    order, inverse_alpha = stiff.order, 1 / _ALPHA[stiff.order]
     for i in range(0, len(y), PACK):
         change = past = spread(0.0)
         for row in range(1, order + 1):
@@ -139,18 +144,19 @@ def _predict(run: Integration) -> None:
 
 
 @inline_kernel
-def _newton_update(run: Integration, slope: Vector, gain: float, width: int) -> float:
+def _newton_update(integration: Integration, slope: Vector, gain: float, width: int) -> float:
     """Returns the mean square of the change in the states, in units of their tolerances."""
-    work, y, count = run.stiff, run.y, run.first_row + run.states * width
-    update, correction, history = work.update, work.correction, work.history
+    stiff, y = integration.stiff, integration.y
+    count = integration.first_row + integration.states * width
+    update, correction, history = stiff.update, stiff.correction, stiff.history
     for i in range(0, count, PACK):
         store(update, i, gain * load(slope, i) - load(history, i) - load(correction, i))
-    solve(work.factors, update, run.first_row, width)
+    solve(stiff.factors, update, integration.first_row, width)
     for i in range(0, count, PACK):
         change = load(update, i)
         store(y, i, load(y, i) + change)
         store(correction, i, load(correction, i) + change)
-    return _squares(update, work.weights, 0, run.first_row) / run.states
+    return _squares(update, stiff.weights, 0, integration.first_row) / integration.states
 
 
 @inline_kernel
@@ -163,17 +169,20 @@ def _squares(values: Vector, weights: Vector, first: int, stop: int) -> float:
 
 
 @inline_kernel
-def _norm(run: Integration, values: Vector) -> float:
-    weights, sensitivities = run.stiff.weights, max(run.states * run.derivatives, 1)
-    of_states = _squares(values, weights, 0, run.first_row) / run.states
-    of_sensitivities = _squares(values, weights, run.first_row, len(values)) / (sensitivities * SENSITIVITY_SLACK**2)
+def _norm(integration: Integration, values: Vector) -> float:
+    weights = integration.stiff.weights
+    sensitivities = max(integration.states * integration.derivatives, 1)
+    of_states = _squares(values, weights, 0, integration.first_row) / integration.states
+    squares = _squares(values, weights, integration.first_row, len(values))
+    of_sensitivities = squares / (sensitivities * SENSITIVITY_SLACK**2)
     return math.sqrt(of_states if of_states > of_sensitivities or math.isnan(of_states) else of_sensitivities)
 
 
 @inline_kernel
-def _accept(run: Integration) -> None:
-    work = run.stiff
-    differences, correction, top = work.differences, work.correction, work.order + 1
+def _accept(integration: Integration) -> None:
+    stiff = integration.stiff
+    differences, correction = stiff.differences, stiff.correction
+    top = stiff.order + 1
     for i in range(0, len(correction), PACK):
         total = load(correction, i)
         store(differences[top + 1], i, total - load(differences[top], i))
@@ -181,34 +190,36 @@ def _accept(run: Integration) -> None:
         for row in range(top - 1, -1, -1):
             total += load(differences[row], i)
             store(differences[row], i, total)
-    work.equal_steps += 1
+    stiff.equal_steps += 1
 
 
 @inline_kernel
-def _propose_step_and_order(run: Integration, error: float) -> None:
-    work, order = run.stiff, run.stiff.order
+def _propose_step_and_order(integration: Integration, error: float) -> None:
+    stiff, order = integration.stiff, integration.stiff.order
     best = error ** (-1.0 / (order + 1))
     for other in (order - 1, order + 1):
         if 1 <= other <= HIGHEST_ORDER:
-            factor = (_ERROR_CONSTANT[other] * _norm(run, work.differences[other + 1])) ** (-1.0 / (other + 1))
+            factor = (_ERROR_CONSTANT[other] * _norm(integration, stiff.differences[other + 1])) ** (-1.0 / (other + 1))
             if factor > best:
-                best, work.next_order = factor, other
+                best, stiff.next_order = factor, other
     factor = min(SAFETY * best, GREATEST_FACTOR)
-    if work.next_order != order or not 1 / FACTOR_WORTH_CHANGING < factor < FACTOR_WORTH_CHANGING:
-        run.step_proposed = run.step_taken * factor
+    if stiff.next_order != order or not 1 / FACTOR_WORTH_CHANGING < factor < FACTOR_WORTH_CHANGING:
+        integration.step_proposed = integration.step_taken * factor
 
 
 @short_loop_kernel
-def interpolate_stiff(run: Integration, time: float, out: Vector) -> None:
-    copy(run.stiff.differences[0], out)
-    add_stiff_change(run, time, out)
+def interpolate_stiff(integration: Integration, time: float, out: Vector) -> None:
+    copy(integration.stiff.differences[0], out)
+    add_stiff_change(integration, time, out)
 
 
 @inline_kernel
-def add_stiff_change(run: Integration, time: float, out: Vector) -> None:
+def add_stiff_change(integration: Integration, time: float, out: Vector) -> None:
     """From the end of the last step to a time within it."""
-    differences, steps_ahead, weight = run.stiff.differences, (time - run.time) / run.step_taken, 1.0
-    for order in range(1, run.stiff.order + 1):
+    differences = integration.stiff.differences
+    steps_ahead = (time - integration.time) / integration.step_taken
+    weight = 1.0
+    for order in range(1, integration.stiff.order + 1):
         weight *= (steps_ahead + order - 1) / order
         for i in range(0, len(out), PACK):
             store(out, i, load(out, i) + weight * load(differences[order], i))

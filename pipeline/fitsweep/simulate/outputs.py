@@ -14,7 +14,7 @@ class Simulation(Struct):
     scales: Vector  # the value of each entry's noise formula; empty if the model has none
     scale_sensitivities: Matrix
 
-    columns: IndexMatrix  # for each experiment, which of `parameters` the program's own stand for
+    columns: IndexMatrix  # for each experiment, which of `parameters` the model's free parameters stand for
     frames: Matrix
     knots: Matrix
     first_point: Indices

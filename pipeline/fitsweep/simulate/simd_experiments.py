@@ -4,14 +4,16 @@ A small model's stages wait on one another, so four steps cost about as much as 
 steps from point to point. An experiment that needs more is handed to the ordinary integrator, which finishes it.
 """
 
-import math
-from typing import Any
+import functools
 
 import numpy as np
 
 from fitsweep.arrays import Indices, Matrix, Vector
 from fitsweep.codegen.compiled_model import CompiledModel
 from fitsweep.codegen.dop853_tableau import LAST_STAGE
+from fitsweep.model.graph import walk
+from fitsweep.model.switches import freeze_switches
+from fitsweep.model.symbolic import SymbolicModel
 from fitsweep.native import (
     PACK,
     Callback,
@@ -23,23 +25,26 @@ from fitsweep.native import (
     kernel,
     seconds_now,
 )
-from fitsweep.simulate.dop853 import GREATEST_FACTOR, equal_step, next_step, passes_points, squared_error
+from fitsweep.simulate.dop853 import ACCEPTED, NOT_FINITE, control_step, equal_step, passes_points, squared_error
 from fitsweep.simulate.integrate import advance_to, start_experiment
 from fitsweep.simulate.outputs import record
+from fitsweep.simulate.simulation_setup import SimulationSetup
 from fitsweep.simulate.stepping import is_check_due, restart, wants_stiff_method
 from fitsweep.simulate.workspace import STEPS_BETWEEN_CLOCKS, Integration, copy_packs, is_too_short
 from fitsweep.status import OK
 
 FEWEST_EXPERIMENTS = 3
+# With more states and sensitivities than this, one experiment already keeps the vector units busy.
+LARGEST_SYSTEM = 40
 # Stepping to every point stops paying where one step could pass this many.
 POINTS_WORTH_LEAVING = 8
 IDLE = -1
 
 
-class Abreast(Struct):
+class Lanes(Struct):
     """Its arrays hold a pack for each number of the ordinary integrator's. `places` says which of `y` those are."""
 
-    run: Integration
+    integration: Integration
     function: int
     places: Indices
     frame: Vector
@@ -47,166 +52,210 @@ class Abreast(Struct):
     y_new: Vector
     atol: Vector
     stages: Matrix
-    errors: Matrix
+    errors: Vector
 
     experiment: Indices
     point: Indices
     steps: Indices
+    verdict: Indices  # on the last step
     met_non_finite: Indices
     time: Vector
     step: Vector
     arrival: Vector
     proposed: Vector
-    greatest: Vector
     begun: int = 0
     wanted: int = 0  # after a failure, only the experiments before it, as if they had gone one by one
     status: int = 0
 
 
-def bind_abreast(run: Integration, program: CompiledModel) -> Callback:
-    rows = run.first_row + run.width * np.arange(run.states)[:, None] + np.arange(run.derivatives)
-    places = np.append(np.arange(run.states), rows)
-    counters: dict[str, Any] = {
-        name: np.zeros(PACK, np.int64) for name in ("experiment", "point", "steps", "met_non_finite")
-    }
-    work = Abreast(
-        run=run,
-        function=program.address("explicit_step_abreast"),
-        places=places,
-        frame=aligned_zeros(program.frame_size * PACK),
-        stages=aligned_zeros(LAST_STAGE + 1, len(places) * PACK),
-        errors=aligned_zeros(4, PACK),
-        **{name: aligned_zeros(len(places) * PACK) for name in ("y", "y_new", "atol")},
-        **counters,
-        **{name: aligned_zeros(PACK) for name in ("time", "step", "arrival", "proposed", "greatest")},
+def suits_lanes(setup: SimulationSetup, derivatives: bool) -> bool:
+    """Whether a simulation that needs no part can be stepped in lanes, and gains by it."""
+    model = setup.model
+    sensitivities = len(model.dynamic_symbols.intersection(setup.columns)) if derivatives else 0
+    return (
+        0 < len(model.states) * (1 + sensitivities) <= LARGEST_SYSTEM
+        and setup.solver.method != "stiff"
+        and len(np.unique(setup.observations.experiment)) >= FEWEST_EXPERIMENTS
+        and _has_plain_rates(model)
     )
-    return _integrate_abreast.bind(work)
+
+
+@functools.lru_cache(maxsize=32)
+def _has_plain_rates(model: SymbolicModel) -> bool:
+    """Lanes can neither stop at a switch, nor look up a tabulated input."""
+    reads_tables = any(node.op in ("knot", "segment") for node in walk(model.rates))
+    return not reads_tables and not freeze_switches(model).switches
+
+
+def bind_lanes(integration: Integration, compiled: CompiledModel) -> Callback:
+    """What stands in for `integrate`, where the simulation `suits_lanes`."""
+    states = np.arange(integration.states)
+    sensitivities = integration.first_row + integration.width * states[:, None] + np.arange(integration.derivatives)
+    places = np.append(states, sensitivities)
+    size = len(places) * PACK
+    lanes = Lanes(
+        integration=integration,
+        function=compiled.address("explicit_step_in_lanes"),
+        places=places,
+        frame=aligned_zeros(compiled.frame_size * PACK),
+        y=aligned_zeros(size),
+        y_new=aligned_zeros(size),
+        atol=aligned_zeros(size),
+        stages=aligned_zeros(LAST_STAGE + 1, size),
+        errors=aligned_zeros(4 * PACK),
+        experiment=np.zeros(PACK, np.int64),
+        point=np.zeros(PACK, np.int64),
+        steps=np.zeros(PACK, np.int64),
+        verdict=np.zeros(PACK, np.int64),
+        met_non_finite=np.zeros(PACK, np.int64),
+        time=aligned_zeros(PACK),
+        step=aligned_zeros(PACK),
+        arrival=aligned_zeros(PACK),
+        proposed=aligned_zeros(PACK),
+    )
+    return _integrate_in_lanes.bind(lanes)
 
 
 @entry_point("the stepper for several experiments at once")
-def _integrate_abreast(work: Abreast) -> int:
-    run = work.run
-    work.begun, work.wanted, work.status = 0, len(run.simulation.frames), OK
+def _integrate_in_lanes(lanes: Lanes) -> int:
+    integration = lanes.integration
+    lanes.begun, lanes.wanted = 0, len(integration.simulation.frames)
+    lanes.status = OK
     for lane in range(PACK):
-        work.experiment[lane] = IDLE
+        lanes.experiment[lane] = IDLE
     while True:
         is_busy = False
         for lane in range(PACK):
-            _plan_step(work, lane)
-            is_busy |= work.experiment[lane] != IDLE
+            _plan_step(lanes, lane)
+            is_busy |= lanes.experiment[lane] != IDLE
         if not is_busy:
-            return work.status
-        arguments = (run.rtol, work.time, work.step, work.y, work.frame, run.simulation.knots, work.stages, work.y_new)
-        call_address(work.function, (*arguments, work.atol, work.errors))
+            return lanes.status
+        arrays = (lanes.y, lanes.frame, integration.simulation.knots, lanes.stages, lanes.y_new, lanes.atol)
+        call_address(lanes.function, (integration.rtol, lanes.time, lanes.step, *arrays, lanes.errors))
         for lane in range(PACK):
-            if work.experiment[lane] != IDLE:
-                _judge_step(work, lane)
-        copy_packs(work.y_new, work.y)
-        copy_packs(work.stages[LAST_STAGE], work.stages[0])
+            if lanes.experiment[lane] != IDLE:
+                _finish_step(lanes, lane)
+        copy_packs(lanes.y_new, lanes.y)
+        copy_packs(lanes.stages[LAST_STAGE], lanes.stages[0])
 
 
 @inline_kernel
-def _plan_step(work: Abreast, lane: int) -> None:
-    """Record the points that the lane has reached, and give it a step: of the next experiment, if its own is over."""
-    run, simulation = work.run, work.run.simulation
-    work.step[lane], times = 0.0, simulation.times
+def _plan_step(lanes: Lanes, lane: int) -> None:
+    """Record the points that the lane has reached, and give it a step: of the next experiment, if its last is over."""
+    integration, simulation = lanes.integration, lanes.integration.simulation
+    times = simulation.times
+    lanes.step[lane] = 0.0
     while True:
-        if work.experiment[lane] == IDLE:
-            if work.begun >= work.wanted:
+        if lanes.experiment[lane] == IDLE:
+            if lanes.begun >= lanes.wanted:
                 return
-            _note_outcome(work, lane, _begin_experiment(work, lane))
+            _note_outcome(lanes, lane, _begin_experiment(lanes, lane))
             continue
-        time, point_stop = work.time[lane], simulation.first_point[work.experiment[lane] + 1]
-        if times[work.point[lane]] <= time:
-            _record_points(work, lane, point_stop)
-        if work.point[lane] == point_stop or work.experiment[lane] >= work.wanted:
-            work.experiment[lane] = IDLE
-        elif _needs_more(work, lane, point_stop):
-            _put_in_run(work, lane)
-            work.experiment[lane] = IDLE
-            _note_outcome(work, lane, advance_to(run, run.end))
+        time = lanes.time[lane]
+        point_stop = simulation.first_point[lanes.experiment[lane] + 1]
+        if times[lanes.point[lane]] <= time:
+            _record_points(lanes, lane, point_stop)
+        if lanes.point[lane] == point_stop or lanes.experiment[lane] >= lanes.wanted:
+            lanes.experiment[lane] = IDLE
+        elif _needs_more(lanes, lane, point_stop):
+            _hand_over(lanes, lane)
+            lanes.experiment[lane] = IDLE
+            _note_outcome(lanes, lane, advance_to(integration, integration.end))
         else:
-            longest = min(work.proposed[lane], run.max_step)
-            work.step[lane], work.arrival[lane] = equal_step(time, times[work.point[lane]], longest)
+            longest = min(lanes.proposed[lane], integration.max_step)
+            lanes.step[lane], lanes.arrival[lane] = equal_step(time, times[lanes.point[lane]], longest)
             return
 
 
 @inline_kernel
-def _note_outcome(work: Abreast, lane: int, status: int) -> None:
+def _note_outcome(lanes: Lanes, lane: int, status: int) -> None:
     if status != OK:
-        work.experiment[lane], work.wanted, work.status = IDLE, work.run.simulation.experiment, status
+        lanes.experiment[lane] = IDLE
+        lanes.wanted = lanes.integration.simulation.experiment
+        lanes.status = status
 
 
 @kernel
-def _begin_experiment(work: Abreast, lane: int) -> int:
-    run, experiment = work.run, work.begun
-    work.begun += 1
-    start_experiment(run, experiment, run.initial_function, run.probe)
-    status = advance_to(run, run.time)
-    if status != OK or run.point == run.point_stop:
+def _begin_experiment(lanes: Lanes, lane: int) -> int:
+    integration, experiment = lanes.integration, lanes.begun
+    lanes.begun += 1
+    start_experiment(integration, experiment)
+    status = advance_to(integration, integration.time)
+    if status != OK or integration.point == integration.point_stop:
         return status
-    run.end = run.simulation.times[run.point_stop - 1]
-    status = restart(run)
-    for row, place in enumerate(work.places):
+    integration.end = integration.simulation.times[integration.point_stop - 1]
+    status = restart(integration)
+    for row, place in enumerate(lanes.places):
         index = row * PACK + lane
-        work.y[index], work.atol[index], work.stages[0, index] = run.y[place], run.atol[place], run.slope[place]
-    for slot, value in enumerate(run.simulation.frames[experiment]):
-        work.frame[slot * PACK + lane] = value
-    work.experiment[lane], work.point[lane], work.steps[lane], work.met_non_finite[lane] = experiment, run.point, 0, 0
-    work.time[lane], work.proposed[lane], work.greatest[lane] = run.time, run.step_proposed, GREATEST_FACTOR
+        lanes.y[index] = integration.y[place]
+        lanes.atol[index] = integration.atol[place]
+        lanes.stages[0, index] = integration.slope[place]
+    for slot, value in enumerate(integration.simulation.frames[experiment]):
+        lanes.frame[slot * PACK + lane] = value
+    lanes.experiment[lane] = experiment
+    lanes.point[lane] = integration.point
+    lanes.time[lane] = integration.time
+    lanes.proposed[lane] = integration.step_proposed
+    lanes.steps[lane] = lanes.met_non_finite[lane] = 0
+    lanes.verdict[lane] = ACCEPTED
     return status
 
 
 @inline_kernel
-def _record_points(work: Abreast, lane: int, point_stop: int) -> None:
-    simulation, y = work.run.simulation, work.run.y
-    simulation.experiment = work.experiment[lane]
-    for row, place in enumerate(work.places):
-        y[place] = work.y[row * PACK + lane]
-    while work.point[lane] < point_stop and simulation.times[work.point[lane]] <= work.time[lane]:
-        record(simulation, work.point[lane], y)
-        work.point[lane] += 1
+def _record_points(lanes: Lanes, lane: int, point_stop: int) -> None:
+    simulation, y = lanes.integration.simulation, lanes.integration.y
+    simulation.experiment = lanes.experiment[lane]
+    for row, place in enumerate(lanes.places):
+        y[place] = lanes.y[row * PACK + lane]
+    while lanes.point[lane] < point_stop and simulation.times[lanes.point[lane]] <= lanes.time[lane]:
+        record(simulation, lanes.point[lane], y)
+        lanes.point[lane] += 1
 
 
 @inline_kernel
-def _needs_more(work: Abreast, lane: int, point_stop: int) -> bool:
+def _needs_more(lanes: Lanes, lane: int, point_stop: int) -> bool:
     """Interpolation, the stiff method, or a diagnosis of failure."""
-    run, times = work.run, work.run.simulation.times
-    time, step, steps = work.time[lane], work.proposed[lane], work.steps[lane]
-    if steps >= run.max_steps or is_too_short(step, time, times[point_stop - 1] - run.start):
+    integration, times = lanes.integration, lanes.integration.simulation.times
+    time, step, steps = lanes.time[lane], lanes.proposed[lane], lanes.steps[lane]
+    if steps >= integration.max_steps or is_too_short(step, time, times[point_stop - 1] - integration.start):
         return True
-    if passes_points(times, work.point[lane] + POINTS_WORTH_LEAVING, point_stop, time + min(step, run.max_step)):
+    arrival = time + min(step, integration.max_step)
+    if passes_points(times, lanes.point[lane] + POINTS_WORTH_LEAVING, point_stop, arrival):
         return True
-    if (steps + 1) % STEPS_BETWEEN_CLOCKS == 0 and seconds_now() > run.deadline:
+    if (steps + 1) % STEPS_BETWEEN_CLOCKS == 0 and seconds_now() > integration.deadline:
         return True
-    if is_check_due(run, steps):
-        _put_in_run(work, lane)
-        return wants_stiff_method(run, run.end)
+    if is_check_due(integration, steps):
+        _hand_over(lanes, lane)
+        return wants_stiff_method(integration, integration.end)
     return False
 
 
 @kernel
-def _put_in_run(work: Abreast, lane: int) -> None:
-    run, simulation = work.run, work.run.simulation
-    simulation.experiment = experiment = work.experiment[lane]
-    for row, place in enumerate(work.places):
-        run.y[place], run.atol[place] = work.y[row * PACK + lane], work.atol[row * PACK + lane]
-    run.point, run.point_stop = work.point[lane], simulation.first_point[experiment + 1]
-    run.time, run.end = work.time[lane], simulation.times[run.point_stop - 1]
-    run.steps, run.step_proposed = work.steps[lane], work.proposed[lane]
-    run.needs_restart, run.is_stiff, run.met_non_finite = 1, 0, work.met_non_finite[lane]
+def _hand_over(lanes: Lanes, lane: int) -> None:
+    """Put the lane's experiment, as far as it has got, into the ordinary integrator."""
+    integration, simulation = lanes.integration, lanes.integration.simulation
+    simulation.experiment = experiment = lanes.experiment[lane]
+    for row, place in enumerate(lanes.places):
+        integration.y[place], integration.atol[place] = lanes.y[row * PACK + lane], lanes.atol[row * PACK + lane]
+    integration.point, integration.point_stop = lanes.point[lane], simulation.first_point[experiment + 1]
+    integration.time, integration.end = lanes.time[lane], simulation.times[integration.point_stop - 1]
+    integration.steps, integration.step_proposed = lanes.steps[lane], lanes.proposed[lane]
+    integration.met_non_finite = lanes.met_non_finite[lane]
+    integration.needs_restart = 1
+    integration.is_stiff = 0
 
 
 @inline_kernel
-def _judge_step(work: Abreast, lane: int) -> None:
-    run, errors = work.run, work.errors
-    error = squared_error(run, errors[0, lane], errors[1, lane], errors[2, lane], errors[3, lane])
-    work.proposed[lane] = next_step(work.step[lane], work.proposed[lane], error, work.greatest[lane])
-    work.steps[lane] += 1
-    run.total_steps += 1
-    if error <= 1.0:
-        work.time[lane], work.greatest[lane] = work.arrival[lane], GREATEST_FACTOR
+def _finish_step(lanes: Lanes, lane: int) -> None:
+    integration = lanes.integration
+    error = squared_error(integration, lanes.errors, lane, PACK)
+    verdict, lanes.proposed[lane] = control_step(error, lanes.step[lane], lanes.proposed[lane], lanes.verdict[lane])
+    lanes.verdict[lane] = verdict
+    lanes.steps[lane] += 1
+    integration.total_steps += 1
+    if verdict == ACCEPTED:
+        lanes.time[lane] = lanes.arrival[lane]
     else:
-        work.met_non_finite[lane], work.greatest[lane] = math.isnan(error), 1.0
-        for index in range(lane, len(work.y), PACK):
-            work.y_new[index], work.stages[LAST_STAGE, index] = work.y[index], work.stages[0, index]
+        lanes.met_non_finite[lane] = verdict == NOT_FINITE
+        for index in range(lane, len(lanes.y), PACK):
+            lanes.y_new[index], lanes.stages[LAST_STAGE, index] = lanes.y[index], lanes.stages[0, index]

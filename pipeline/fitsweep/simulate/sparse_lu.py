@@ -97,6 +97,6 @@ def solve(factors: SparseFactors, vector: Vector, first_row: int, width: int) ->
 @inline_kernel
 def _subtract_row(vector: Vector, first_row: int, width: int, target: int, source: int, multiplier: float) -> None:
     vector[target] -= multiplier * vector[source]
-    to, of = first_row + target * width, first_row + source * width
+    target_row, source_row = first_row + target * width, first_row + source * width
     for i in range(0, width, PACK):
-        store(vector, to + i, load(vector, to + i) - multiplier * load(vector, of + i))
+        store(vector, target_row + i, load(vector, target_row + i) - multiplier * load(vector, source_row + i))

@@ -11,8 +11,7 @@ import numpy as np
 from fitsweep.arrays import Matrix, Vector
 from fitsweep.native import Struct, kernel
 from fitsweep.simulate.dense_lu import DenseFactors, factorise, new_dense_factors, solve
-from fitsweep.simulate.outputs import call_model
-from fitsweep.simulate.workspace import Integration
+from fitsweep.simulate.workspace import Integration, linearise
 
 # Enough to see growth at 2e-9 of the fastest rate; many more would amplify rounding.
 SQUARINGS = 36
@@ -21,29 +20,34 @@ GROWN = 1e30
 
 
 class Stability(Struct):
-    run: Integration
+    integration: Integration
     factors: DenseFactors
     solution: Vector  # an unused vector and then `power`, as `solve` expects
     power: Matrix
     square: Matrix
 
 
-def new_stability(run: Integration) -> Stability:
-    states = run.states
+def new_stability(integration: Integration) -> Stability:
+    states = integration.states
     solution = np.zeros(states * (1 + states))
     power = solution[states:].reshape(states, states)
     return Stability(
-        run=run, factors=new_dense_factors(states), solution=solution, power=power, square=np.zeros((states, states))
+        integration=integration,
+        factors=new_dense_factors(states),
+        solution=solution,
+        power=power,
+        square=np.zeros((states, states)),
     )
 
 
 @kernel
-def growth_time(work: Stability, rate: float) -> float:
+def growth_time(stability: Stability, rate: float) -> float:
     """About how long a disturbance of `y` takes to grow by GROWN; infinite if it never does. `rate` is the fastest."""
     time = 0.5 / rate
-    _set_trapezoidal_step(work, 0.5 * time)
+    _set_trapezoidal_step(stability, 0.5 * time)
     for _ in range(SQUARINGS):
-        time, size = 2 * time, _square(work.power, work.square)
+        time *= 2
+        size = _square(stability.power, stability.square)
         if not size < GROWN:
             return time
         if size < 0.5:
@@ -52,39 +56,42 @@ def growth_time(work: Stability, rate: float) -> float:
 
 
 @kernel
-def _set_trapezoidal_step(work: Stability, half_step: float) -> None:
-    run, power = work.run, work.power
-    call_model(run.simulation, run.linearised_function, run.time, run.y, run.linearised)
-    _leave_out_absent_states(run)
-    factorise(work.factors, run, half_step)
-    for index in range(len(work.solution)):
-        work.solution[index] = 0.0
-    for state in range(run.states):
+def _set_trapezoidal_step(stability: Stability, half_step: float) -> None:
+    integration, power = stability.integration, stability.power
+    linearise(integration, integration.time, integration.y)
+    _leave_out_absent_states(integration)
+    factorise(stability.factors, integration, half_step)
+    for index in range(len(stability.solution)):
+        stability.solution[index] = 0.0
+    for state in range(integration.states):
         power[state, state] = 2.0
-    solve(work.factors, work.solution, run.states, run.states)
-    for state in range(run.states):
+    solve(stability.factors, stability.solution, integration.states, integration.states)
+    for state in range(integration.states):
         power[state, state] -= 1.0
 
 
 @kernel
-def _leave_out_absent_states(run: Integration) -> None:
+def _leave_out_absent_states(integration: Integration) -> None:
     """States that are exactly zero, and that only one another could raise: an absent organism cannot invade."""
-    entries, slopes, is_absent = run.jacobian_entries, run.linearised[run.first_row :], run.probe
-    for state in range(run.states):
-        is_absent[state] = run.y[state] == 0.0 and run.linearised[state] == 0.0
-    for _ in range(run.states):
+    entries = integration.jacobian_entries
+    jacobian = integration.jacobian
+    is_absent = integration.probe
+    for state in range(integration.states):
+        is_absent[state] = integration.y[state] == 0.0 and integration.rates_and_jacobian[state] == 0.0
+    for _ in range(integration.states):
         for entry in range(len(entries)):
-            if slopes[entry] != 0.0 and not is_absent[entries[entry, 1]]:
+            if jacobian[entry] != 0.0 and not is_absent[entries[entry, 1]]:
                 is_absent[entries[entry, 0]] = 0.0
     for entry in range(len(entries)):
         if is_absent[entries[entry, 1]]:
-            slopes[entry] = 0.0
+            jacobian[entry] = 0.0
 
 
 @kernel
 def _square(matrix: Matrix, scratch: Matrix) -> float:
     """In place. Returns the sum of the result's magnitudes, which no eigenvalue exceeds."""
-    size, total = len(matrix), 0.0
+    size = len(matrix)
+    total = 0.0
     for row in range(size):
         for column in range(size):
             scratch[row, column] = 0.0

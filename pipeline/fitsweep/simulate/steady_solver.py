@@ -10,14 +10,13 @@ import math
 import numpy as np
 
 from fitsweep.arrays import EPSILON, Vector
-from fitsweep.native import Struct, kernel
+from fitsweep.native import Callback, Struct, entry_point, kernel
 from fitsweep.simulate.dense_lu import DenseFactors, factorise, new_dense_factors, solve
 from fitsweep.simulate.integrate import advance_to
-from fitsweep.simulate.outputs import call_model
 from fitsweep.simulate.stability import Stability, growth_time, new_stability
 from fitsweep.simulate.stepping import fastest_rate
 from fitsweep.simulate.switching import next_scheduled_stop
-from fitsweep.simulate.workspace import SENSITIVITY_SLACK, Integration, copy, rates
+from fitsweep.simulate.workspace import SENSITIVITY_SLACK, Integration, copy, linearise, rates
 from fitsweep.status import OK, Status
 
 MOST_LEGS = 200
@@ -32,8 +31,8 @@ ROUNDING = 200 * EPSILON
 MOST_ESCAPES, STEPS_PER_ESCAPE = 3, 200
 
 
-class Settling(Struct):
-    run: Integration
+class SteadySolver(Struct):
+    integration: Integration
     stability: Stability
     factors: DenseFactors
     update: Vector
@@ -43,110 +42,122 @@ class Settling(Struct):
     near: float = 0.0
 
 
-def new_settling(run: Integration) -> Settling:
-    return Settling(
-        run=run,
-        stability=new_stability(run),
-        factors=new_dense_factors(run.states),
-        update=np.zeros(len(run.y)),
-        reached=np.zeros(len(run.y)),
-        rounding=np.zeros(run.states),
+def bind_steady_solver(integration: Integration) -> Callback:
+    """What takes the integration from where it stands to rest. It is called by address, and so compiled once."""
+    solver = SteadySolver(
+        integration=integration,
+        stability=new_stability(integration),
+        factors=new_dense_factors(integration.states),
+        update=np.zeros(len(integration.y)),
+        reached=np.zeros(len(integration.y)),
+        rounding=np.zeros(integration.states),
     )
+    return settle.bind(solver)
 
 
-@kernel
-def settle(work: Settling) -> int:
+@entry_point("the search for steady states")
+def settle(solver: SteadySolver) -> int:
     """Leave the steady state and its sensitivities in `y`."""
-    max_step = work.run.max_step
-    status = _settle(work)
-    work.run.max_step = max_step
+    max_step = solver.integration.max_step
+    status = _follow_to_rest(solver)
+    solver.integration.max_step = max_step
     is_restless = status == Status.TOO_MANY_STEPS.value or status == Status.BLOW_UP.value
     return Status.NO_STEADY_STATE.value if is_restless else status
 
 
 @kernel
-def _settle(work: Settling) -> int:
+def _follow_to_rest(solver: SteadySolver) -> int:
     """Each leg is as long as all before it."""
-    run, escapes, max_step = work.run, 0, work.run.max_step
-    status = advance_to(run, run.time)
-    rate = fastest_rate(run)
-    leg = max(run.time - run.start, 1 / rate if 1e-30 < rate < math.inf else 1.0, 1e-9 * abs(run.start))
-    copy(run.y, work.reached)
-    work.near = NEAR
-    for _ in range(MOST_LEGS if status == OK else 0):
-        status = advance_to(run, run.time + leg)
+    integration = solver.integration
+    max_step = integration.max_step
+    escapes = 0
+    status = advance_to(integration, integration.time)
+    if status != OK:
+        return status
+    rate = fastest_rate(integration)
+    time_scale = 1 / rate if 1e-30 < rate < math.inf else 1.0
+    leg = max(integration.time - integration.start, time_scale, 1e-9 * abs(integration.start))
+    copy(integration.y, solver.reached)
+    solver.near = NEAR
+    for _ in range(MOST_LEGS):
+        status = advance_to(integration, integration.time + leg)
         if status != OK:
             return status
-        leg, run.max_step = run.time - run.start, max_step
-        is_quiet = _is_quiet(work)
-        copy(run.y, work.reached)
-        if is_quiet and _solve_for_rest(work):
-            escape = growth_time(work.stability, work.rate)
+        leg = integration.time - integration.start
+        integration.max_step = max_step
+        is_quiet = _is_quiet(solver)
+        copy(integration.y, solver.reached)
+        if is_quiet and _solve_for_rest(solver):
+            escape = growth_time(solver.stability, solver.rate)
             if escape == math.inf:
                 return OK
             # Long implicit steps would damp a departure that is still below the tolerance.
-            leg, run.max_step, escapes = escape, min(max_step, escape / STEPS_PER_ESCAPE), escapes + 1
+            integration.max_step = min(max_step, escape / STEPS_PER_ESCAPE)
+            leg = escape
+            escapes += 1
             if escapes > MOST_ESCAPES:
                 break
-        work.near = min(2 * work.near, FAR) if is_quiet else NEAR
-        copy(work.reached, run.y)
-    return Status.NO_STEADY_STATE.value if status == OK else status
+        solver.near = min(2 * solver.near, FAR) if is_quiet else NEAR
+        copy(solver.reached, integration.y)
+    return Status.NO_STEADY_STATE.value
 
 
 @kernel
-def _is_quiet(work: Settling) -> bool:
-    run = work.run
-    for state in range(run.states):
-        if not abs(run.y[state] - work.reached[state]) <= QUIET * (abs(run.y[state]) + run.atol[state] / run.rtol):
+def _is_quiet(solver: SteadySolver) -> bool:
+    integration = solver.integration
+    for state in range(integration.states):
+        size = abs(integration.y[state]) + integration.atol[state] / integration.rtol
+        if not abs(integration.y[state] - solver.reached[state]) <= QUIET * size:
             return False
-    return len(run.switches.due) == 0 or next_scheduled_stop(run) == math.inf
+    return len(integration.switches.due) == 0 or next_scheduled_stop(integration) == math.inf
 
 
 @kernel
-def _solve_for_rest(work: Settling) -> bool:
+def _solve_for_rest(solver: SteadySolver) -> bool:
     """False if that takes more than a nudge, or if any motion remains, however slow."""
-    run = work.run
-    work.rate = max(1 / (run.time - run.start), fastest_rate(run))
+    integration = solver.integration
+    solver.rate = max(1 / (integration.time - integration.start), fastest_rate(integration))
     # The states go first: until they are at rest, a long step would push the sensitivities of conserved totals astray.
-    is_at_rest = _newton(work, 0) and (run.derivatives == 0 or _newton(work, run.width))
+    is_at_rest = _newton(solver, 0) and (integration.derivatives == 0 or _newton(solver, integration.width))
     for length in LOOK_AHEAD:
-        span = length / work.rate
-        is_at_rest = is_at_rest and _implicit_step(work, run.time + span, span, run.width) <= 1.0
+        span = length / solver.rate
+        is_at_rest = is_at_rest and _implicit_step(solver, integration.time + span, span, integration.width) <= 1.0
     return is_at_rest
 
 
 @kernel
-def _newton(work: Settling, width: int) -> bool:
-    run = work.run
+def _newton(solver: SteadySolver, width: int) -> bool:
+    integration = solver.integration
     for _ in range(NEWTON_STEPS):
-        if not _implicit_step(work, run.time, NEWTON_LENGTH / work.rate, width) <= work.near:
+        if not _implicit_step(solver, integration.time, NEWTON_LENGTH / solver.rate, width) <= solver.near:
             return False
-        for index in range(run.first_row + run.states * width):
+        for index in range(integration.first_row + integration.states * width):
             # What is absent stays exactly so, whatever the rounding.
-            if run.y[index] != 0.0 or run.slope[index] != 0.0:
-                run.y[index] += work.update[index]
+            if integration.y[index] != 0.0 or integration.slope[index] != 0.0:
+                integration.y[index] += solver.update[index]
     return True
 
 
 @kernel
-def _implicit_step(work: Settling, time: float, length: float, width: int) -> float:
+def _implicit_step(solver: SteadySolver, time: float, length: float, width: int) -> float:
     """Put the step in `update`, and return its largest entry, in units of the tolerance and of rounding."""
-    run, states = work.run, work.run.states
-    call_model(run.simulation, run.linearised_function, time, run.y, run.linearised)
-    factorise(work.factors, run, length)
-    rates(run, time, run.y, run.slope)
-    for index in range(len(run.y)):
-        work.update[index] = length * run.slope[index]
-    solve(work.factors, work.update, run.first_row, width)
-    _estimate_rounding(work, length)
+    integration, states = solver.integration, solver.integration.states
+    linearise(integration, time, integration.y)
+    factorise(solver.factors, integration, length)
+    rates(integration, time, integration.y, integration.slope)
+    for index in range(len(integration.y)):
+        solver.update[index] = length * integration.slope[index]
+    solve(solver.factors, solver.update, integration.first_row, width)
+    _estimate_rounding(solver, length)
     largest = 0.0
     for state in range(states):
-        allowed = run.atol[state] + run.rtol * abs(run.y[state]) + abs(work.rounding[state])
-        largest = _larger(largest, abs(work.update[state]) / allowed)
-        row = run.first_row + state * width
-        for index in range(row, row + min(width, run.derivatives)):
-            own = allowed * run.atol[index] / run.atol[state] + run.rtol * abs(run.y[index])
-            largest = _larger(largest, abs(work.update[index]) / (SENSITIVITY_SLACK * own))
+        allowed = integration.atol[state] + integration.rtol * abs(integration.y[state]) + abs(solver.rounding[state])
+        largest = _larger(largest, abs(solver.update[state]) / allowed)
+        row = integration.first_row + state * width
+        for index in range(row, row + min(width, integration.derivatives)):
+            absolute = allowed * integration.atol[index] / integration.atol[state]
+            tolerance = absolute + integration.rtol * abs(integration.y[index])
+            largest = _larger(largest, abs(solver.update[index]) / (SENSITIVITY_SLACK * tolerance))
     return largest
 
 
@@ -156,13 +167,13 @@ def _larger(largest: float, value: float) -> float:
 
 
 @kernel
-def _estimate_rounding(work: Settling, length: float) -> None:
+def _estimate_rounding(solver: SteadySolver, length: float) -> None:
     """The step that the rates' rounding errors alone could cause, with |J| |y| for the size of their terms."""
-    run, rounding, entries = work.run, work.rounding, work.run.jacobian_entries
-    for state in range(run.states):
+    integration, rounding, entries = solver.integration, solver.rounding, solver.integration.jacobian_entries
+    for state in range(integration.states):
         rounding[state] = 0.0
     for entry in range(len(entries)):
-        term = run.linearised[run.first_row + entry] * run.y[entries[entry, 1]]
+        term = integration.jacobian[entry] * integration.y[entries[entry, 1]]
         # Uneven weights keep the errors of a symmetric model from cancelling.
         rounding[entries[entry, 0]] += length * ROUNDING * abs(term) * (1.0 + 0.5 * math.sin(entry))
-    solve(work.factors, rounding, 0, 0)
+    solve(solver.factors, rounding, 0, 0)

@@ -11,31 +11,31 @@ from fitsweep.codegen.compiled_model import ARGUMENT, LIVE, LOWER, READINGS, SLO
 from fitsweep.native import inline_kernel, kernel
 from fitsweep.simulate.outputs import call_model
 from fitsweep.simulate.stepping import probe_at
-from fitsweep.simulate.workspace import Integration, copy
+from fitsweep.simulate.workspace import Integration, copy, linearise
 
 TURN_BISECTIONS = 24
 
 
 @inline_kernel
-def _read(run: Integration, time: float, y: Vector) -> None:
-    call_model(run.simulation, run.switches.function, time, y, run.switches.readings)
+def _read(integration: Integration, time: float, y: Vector) -> None:
+    call_model(integration.simulation, integration.switches.function, time, y, integration.switches.readings)
 
 
 @inline_kernel
-def _reading(run: Integration, switch: int, item: int) -> float:
-    return run.switches.readings[switch * READINGS + item]
+def _reading(integration: Integration, switch: int, item: int) -> float:
+    return integration.switches.readings[switch * READINGS + item]
 
 
 @inline_kernel
-def _set_mode(run: Integration, switch: int, mode: float) -> None:
-    run.simulation.frames[run.simulation.experiment, run.switches.mode_slot + switch] = mode
+def _set_mode(integration: Integration, switch: int, mode: float) -> None:
+    integration.simulation.frames[integration.simulation.experiment, integration.switches.mode_slot + switch] = mode
 
 
 @inline_kernel
-def _is_stale(run: Integration, switch: int) -> bool:
-    return (
-        _reading(run, switch, LIVE) != run.simulation.frames[run.simulation.experiment, run.switches.mode_slot + switch]
-    )
+def _is_stale(integration: Integration, switch: int) -> bool:
+    simulation = integration.simulation
+    mode = simulation.frames[simulation.experiment, integration.switches.mode_slot + switch]
+    return _reading(integration, switch, LIVE) != mode
 
 
 @inline_kernel
@@ -49,134 +49,141 @@ def _time_to_edge(readings: Vector, switch: int) -> float:
 
 
 @inline_kernel
-def _nudge(run: Integration, time: float) -> float:
+def _nudge(integration: Integration, time: float) -> float:
     """A time that is negligible, but carries an argument past its edge whatever the rounding."""
-    return max(8 * EPSILON * abs(time), run.switches.least_nudge, 1e-30 * (run.end - run.start))
+    return max(8 * EPSILON * abs(time), integration.switches.least_nudge, 1e-30 * (integration.end - integration.start))
 
 
 @kernel
-def _settle(run: Integration, time: float) -> bool:
-    """Bring every mode that is not due up to date. Inner modes come first, so each pass settles one more level."""
-    work = run.switches
-    for _ in range(len(work.due) + 1):
-        _read(run, time, run.y)
-        settled = True
-        for switch in range(len(work.due)):
-            if not work.due[switch] and _is_stale(run, switch):
-                _set_mode(run, switch, _reading(run, switch, LIVE))
-                settled = False
-        if settled:
+def _update_modes(integration: Integration, time: float) -> bool:
+    """Bring every mode that is not due up to date. Inner modes come first, so each pass mends one more level."""
+    switches = integration.switches
+    for _ in range(len(switches.due) + 1):
+        _read(integration, time, integration.y)
+        is_current = True
+        for switch in range(len(switches.due)):
+            if not switches.due[switch] and _is_stale(integration, switch):
+                _set_mode(integration, switch, _reading(integration, switch, LIVE))
+                is_current = False
+        if is_current:
             return True
     return False
 
 
 @kernel
-def set_initial_modes(run: Integration) -> bool:
+def set_initial_modes(integration: Integration) -> bool:
     """The modes just before the start, so that a switch exactly at the start still has its derivative."""
-    work = run.switches
-    work.least_nudge = 0.0
-    for switch in range(len(work.due)):
-        work.due[switch] = 0
-        _set_mode(run, switch, 0.0)
-    return _settle(run, run.time - _nudge(run, run.time)) or _settle(run, run.time)
+    switches = integration.switches
+    switches.least_nudge = 0.0
+    for switch in range(len(switches.due)):
+        switches.due[switch] = 0
+        _set_mode(integration, switch, 0.0)
+    just_before = integration.time - _nudge(integration, integration.time)
+    return _update_modes(integration, just_before) or _update_modes(integration, integration.time)
 
 
 @kernel
-def next_scheduled_stop(run: Integration) -> float:
+def next_scheduled_stop(integration: Integration) -> float:
     """Just before the next scheduled switch; `resume_time` is set to just after it."""
-    work, wait = run.switches, math.inf
-    _read(run, run.time, run.y)
-    copy(work.readings, work.readings_before)
-    for switch in range(len(work.due)):
-        if work.scheduled[switch]:
-            wait = min(wait, 0.0 if _is_stale(run, switch) else max(_time_to_edge(work.readings, switch), 0.0))
+    switches = integration.switches
+    wait = math.inf
+    _read(integration, integration.time, integration.y)
+    copy(switches.readings, switches.readings_before)
+    for switch in range(len(switches.due)):
+        if switches.scheduled[switch]:
+            remaining = 0.0 if _is_stale(integration, switch) else max(_time_to_edge(switches.readings, switch), 0.0)
+            wait = min(wait, remaining)
     if wait == math.inf:
         return wait
-    nudge = _nudge(run, abs(run.time) + wait)
-    work.resume_time = run.time + wait + nudge
-    return run.time + wait - nudge
+    nudge = _nudge(integration, abs(integration.time) + wait)
+    switches.resume_time = integration.time + wait + nudge
+    return integration.time + wait - nudge
 
 
 @kernel
-def first_watched_crossing(run: Integration) -> float:
+def first_watched_crossing(integration: Integration) -> float:
     """The first time in the last step at which a watched mode is out of date, or infinity."""
-    work, high = run.switches, math.inf
-    if _any_stale_at(run, run.time):
-        high = run.time
-    for switch in range(len(work.due)):
-        slope_before = work.readings_before[switch * READINGS + SLOPE]
-        turned = not work.scheduled[switch] and slope_before * _reading(run, switch, SLOPE) < 0
-        if turned and _time_to_edge(work.readings_before, switch) < 4 * run.step_taken:
-            high = min(high, _stale_near_turn(run, switch, slope_before))
-            _read(run, run.time, run.y)
+    switches = integration.switches
+    high = math.inf
+    if _any_stale_at(integration, integration.time):
+        high = integration.time
+    for switch in range(len(switches.due)):
+        slope_before = switches.readings_before[switch * READINGS + SLOPE]
+        turned = not switches.scheduled[switch] and slope_before * _reading(integration, switch, SLOPE) < 0
+        if turned and _time_to_edge(switches.readings_before, switch) < 4 * integration.step_taken:
+            high = min(high, _stale_near_turn(integration, switch, slope_before))
+            _read(integration, integration.time, integration.y)
     if high == math.inf:
-        copy(work.readings, work.readings_before)
+        copy(switches.readings, switches.readings_before)
         return high
-    low = run.time_before
-    while high - low > max(4 * EPSILON * abs(high), 1e-4 * run.rtol * run.step_taken):
+    low = integration.time_before
+    while high - low > max(4 * EPSILON * abs(high), 1e-4 * integration.rtol * integration.step_taken):
         middle = 0.5 * (low + high)
-        low, high = (low, middle) if _any_stale_at(run, middle) else (middle, high)
+        low, high = (low, middle) if _any_stale_at(integration, middle) else (middle, high)
     return high
 
 
 @kernel
-def _stale_near_turn(run: Integration, switch: int, slope_before: float) -> float:
+def _stale_near_turn(integration: Integration, switch: int, slope_before: float) -> float:
     """An argument that turned within the step may have crossed its edge and come back."""
-    low, high = run.time_before, run.time
+    low, high = integration.time_before, integration.time
     for _ in range(TURN_BISECTIONS):
         middle = 0.5 * (low + high)
-        if _any_stale_at(run, middle):
+        if _any_stale_at(integration, middle):
             return middle
-        low, high = (middle, high) if slope_before * _reading(run, switch, SLOPE) > 0 else (low, middle)
+        low, high = (middle, high) if slope_before * _reading(integration, switch, SLOPE) > 0 else (low, middle)
     return math.inf
 
 
 @kernel
-def _any_stale_at(run: Integration, time: float) -> bool:
-    probe_at(run, time)
-    _read(run, time, run.probe)
+def _any_stale_at(integration: Integration, time: float) -> bool:
+    probe_at(integration, time)
+    _read(integration, time, integration.probe)
     stale = False
-    for switch in range(len(run.switches.due)):
-        stale |= not run.switches.scheduled[switch] and _is_stale(run, switch)
+    for switch in range(len(integration.switches.due)):
+        stale |= not integration.switches.scheduled[switch] and _is_stale(integration, switch)
     return stale
 
 
 @kernel
-def cross(run: Integration) -> bool:
+def cross(integration: Integration) -> bool:
     """Move to `resume_time`, changing the modes one at a time, since each has its own dT/dp."""
-    work, before, after = run.switches, run.time, run.switches.resume_time
-    _read(run, after, run.y)
+    switches = integration.switches
+    before, after = integration.time, switches.resume_time
+    _read(integration, after, integration.y)
     changed = False
-    for switch in range(len(work.due)):
-        work.due[switch] = _is_stale(run, switch)
-    for switch in range(len(work.due)):
-        if work.due[switch]:
-            work.due[switch], changed = 0, True
-            if _is_stale(run, switch) and not _change_mode(run, switch, before, after):
+    for switch in range(len(switches.due)):
+        switches.due[switch] = _is_stale(integration, switch)
+    for switch in range(len(switches.due)):
+        if switches.due[switch]:
+            switches.due[switch], changed = 0, True
+            if _is_stale(integration, switch) and not _change_mode(integration, switch, before, after):
                 return False
             before = after
-    work.least_nudge = 0.0 if changed else 16 * _nudge(run, after)
-    run.time, run.needs_restart = after, 1
+    switches.least_nudge = 0.0 if changed else 16 * _nudge(integration, after)
+    integration.time = after
+    integration.needs_restart = 1
     return True
 
 
 @kernel
-def _change_mode(run: Integration, switch: int, before: float, after: float) -> bool:
-    work, simulation, states = run.switches, run.simulation, run.states
-    width, slope = run.width, _reading(run, switch, SLOPE)
-    call_model(simulation, work.gradients_function, after, run.y, work.gradients)
-    gradient = work.gradients[len(work.gradients) - (len(work.due) - switch) * width :]
+def _change_mode(integration: Integration, switch: int, before: float, after: float) -> bool:
+    switches, simulation = integration.switches, integration.simulation
+    states, width = integration.states, integration.width
+    slope = _reading(integration, switch, SLOPE)
+    call_model(simulation, switches.gradients_function, after, integration.y, switches.gradients)
+    gradient = switches.gradients[len(switches.gradients) - (len(switches.due) - switch) * width :]
     moves = False
     for column in range(width):
         moves |= gradient[column] != 0.0 and slope != 0.0
     if moves:
-        call_model(simulation, run.linearised_function, before, run.y, work.slope_before)
-    if not _settle(run, after):
+        call_model(simulation, integration.jacobian_function, before, integration.y, switches.slope_before)
+    if not _update_modes(integration, after):
         return False
     if moves:
-        call_model(simulation, run.linearised_function, after, run.y, run.linearised)
+        linearise(integration, after, integration.y)
         for state in range(states):
-            jump = (run.linearised[state] - work.slope_before[state]) / slope
+            jump = (integration.rates_and_jacobian[state] - switches.slope_before[state]) / slope
             for column in range(width):
-                run.y[run.first_row + state * width + column] += jump * gradient[column]
+                integration.y[integration.first_row + state * width + column] += jump * gradient[column]
     return True

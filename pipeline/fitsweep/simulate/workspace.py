@@ -57,6 +57,16 @@ class Switches(Struct):
     resume_time: float = 0.0
 
 
+class Hooks(Struct):
+    """The entry points of the parts, which `parts.Part` explains. A row holds a function's address and its context."""
+
+    at_start: IndexMatrix
+    after_switch: IndexMatrix
+    at_end: IndexMatrix
+    step_function: int = 0
+    step_context: int = 0
+
+
 class Integration(Struct):
     """`y` holds the states and then a row of `width` sensitivities for each, as the model's functions expect."""
 
@@ -64,16 +74,15 @@ class Integration(Struct):
     explicit: Explicit
     stiff: Stiff
     switches: Switches
+    hooks: Hooks
 
     initial_function: int
     rates_function: int
-    linearised_function: int
+    jacobian_function: int
     jacobian_entries: IndexMatrix
     advance_function: int = 0
-    step_function: int = 0  # an entry point that restarts, and steps towards `stop`, in place of the plain steppers
-    step_context: int = 0
     states: int
-    first_row: int  # where the sensitivities begin in `y`, and the Jacobian in `linearised`
+    first_row: int  # where the sensitivities begin in `y`
     width: int
     derivatives: int  # how many of a row's sensitivities are more than padding
 
@@ -91,7 +100,8 @@ class Integration(Struct):
     atol: Vector
     slope: Vector
     probe: Vector
-    linearised: Vector
+    rates_and_jacobian: Vector
+    jacobian: Vector  # the end of `rates_and_jacobian`, with a value for each of `jacobian_entries`
     time: float = 0.0
     end: float = 0.0
     stop: float = 0.0
@@ -130,18 +140,24 @@ def all_finite(values: Vector) -> bool:
 
 
 @inline_kernel
-def rates(run: Integration, time: float, y: Vector, out: Vector) -> None:
-    call_model(run.simulation, run.rates_function, time, y, out)
+def rates(integration: Integration, time: float, y: Vector, out: Vector) -> None:
+    call_model(integration.simulation, integration.rates_function, time, y, out)
+
+
+@inline_kernel
+def linearise(integration: Integration, time: float, y: Vector) -> None:
+    """Fill `rates_and_jacobian`."""
+    call_model(integration.simulation, integration.jacobian_function, time, y, integration.rates_and_jacobian)
 
 
 @kernel
-def state_norm(run: Integration, values: Vector) -> float:
+def state_norm(integration: Integration, values: Vector) -> float:
     """The root mean square over the states, in units of their tolerances."""
     total = 0.0
-    for index in range(run.states):
-        scaled = values[index] / (run.atol[index] + run.rtol * abs(run.y[index]))
+    for index in range(integration.states):
+        scaled = values[index] / (integration.atol[index] + integration.rtol * abs(integration.y[index]))
         total += scaled * scaled
-    return math.sqrt(total / run.states)
+    return math.sqrt(total / integration.states)
 
 
 @inline_kernel
@@ -150,38 +166,38 @@ def is_too_short(step: float, time: float, span: float) -> bool:
 
 
 @inline_kernel
-def count_attempt(run: Integration, step: float) -> int:
-    run.steps += 1
-    if run.steps > run.max_steps:
+def count_attempt(integration: Integration, step: float) -> int:
+    integration.steps += 1
+    if integration.steps > integration.max_steps:
         return Status.TOO_MANY_STEPS.value
-    if run.steps % STEPS_BETWEEN_CLOCKS == 0 and seconds_now() > run.deadline:
+    if integration.steps % STEPS_BETWEEN_CLOCKS == 0 and seconds_now() > integration.deadline:
         return Status.TIME_LIMIT.value
-    if is_too_short(step, run.time, run.end - run.start):
-        run.idle_steps += 1 if run.is_stiff else 6
-        if run.idle_steps > MOST_IDLE_STEPS:
-            return _cause_of_collapse(run)
+    if is_too_short(step, integration.time, integration.end - integration.start):
+        integration.idle_steps += 1 if integration.is_stiff else 6
+        if integration.idle_steps > MOST_IDLE_STEPS:
+            return _cause_of_collapse(integration)
     return OK
 
 
 @kernel
-def _cause_of_collapse(run: Integration) -> int:
-    before = run.stiff.differences[0] if run.is_stiff else run.explicit.y_old
-    for index in range(run.states):
+def _cause_of_collapse(integration: Integration) -> int:
+    before = integration.stiff.differences[0] if integration.is_stiff else integration.explicit.y_old
+    for index in range(integration.states):
         if abs(before[index]) > HUGE:
             return Status.BLOW_UP.value
-    return Status.NON_FINITE.value if run.met_non_finite else Status.BLOW_UP.value
+    return Status.NON_FINITE.value if integration.met_non_finite else Status.BLOW_UP.value
 
 
 @kernel
-def probe_curvature(run: Integration) -> float:
+def probe_curvature(integration: Integration) -> float:
     """The size of the second derivative, from a short Euler step. `slope` must hold the first."""
-    size = state_norm(run, run.slope)
-    step = 1e-6 * (run.end - run.time)
+    size = state_norm(integration, integration.slope)
+    step = 1e-6 * (integration.end - integration.time)
     if size > 0:
-        step = min(step, max(1e-3 * state_norm(run, run.y), 1.0) / size)
-    for index in range(run.states):
-        run.probe[index] = run.y[index] + step * run.slope[index]
-    call_model(run.simulation, run.linearised_function, run.time + step, run.probe, run.linearised)
-    for index in range(run.states):
-        run.probe[index] = run.linearised[index] - run.slope[index]
-    return state_norm(run, run.probe) / step
+        step = min(step, max(1e-3 * state_norm(integration, integration.y), 1.0) / size)
+    for index in range(integration.states):
+        integration.probe[index] = integration.y[index] + step * integration.slope[index]
+    linearise(integration, integration.time + step, integration.probe)
+    for index in range(integration.states):
+        integration.probe[index] = integration.rates_and_jacobian[index] - integration.slope[index]
+    return state_norm(integration, integration.probe) / step

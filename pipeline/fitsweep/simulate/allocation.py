@@ -1,0 +1,147 @@
+"""Lays out the memory in which a compiled model is simulated."""
+
+import math
+
+import numpy as np
+
+from fitsweep.arrays import Indices
+from fitsweep.codegen.compiled_model import READINGS, CompiledModel
+from fitsweep.model.symbolic import SETTLING
+from fitsweep.native import aligned_zeros, padded
+from fitsweep.simulate.dop853 import INTERPOLANT_TERMS, STAGES
+from fitsweep.simulate.ndf import HIGHEST_ORDER
+from fitsweep.simulate.outputs import Simulation
+from fitsweep.simulate.parts import NO_HOOKS
+from fitsweep.simulate.simulation_setup import SimulationSetup
+from fitsweep.simulate.sparse_lu import new_sparse_factors
+from fitsweep.simulate.workspace import AUTO, EXPLICIT, FOREVER, STIFF, Explicit, Integration, Stiff, Switches
+
+# Without solver.atol, values down to this share of the largest keep the full relative tolerance.
+DEFAULT_ATOL_SHARE = 0.01
+STEPS_ALLOWED_PER_KNOT = 40
+
+_METHODS = {"auto": AUTO, "explicit": EXPLICIT, "stiff": STIFF}
+
+
+def new_simulation(setup: SimulationSetup, compiled: CompiledModel, derivatives: bool) -> tuple[Simulation, Indices]:
+    """The simulation of the setup's points, and for each of its frames the experiment in the setup."""
+    model, observed = setup.model, setup.observations
+    covariates = [observed.table.numbers(name)[observed.row] for name in model.covariates]
+    times = np.full(len(observed), FOREVER) if model.is_steady else np.minimum(observed.time, FOREVER)
+    keys = np.column_stack([observed.experiment, times, *covariates])
+    first_entry = np.flatnonzero(np.append(True, (keys[1:] != keys[:-1]).any(axis=1)))
+    if model.dynamic_symbols.isdisjoint(model.covariates):
+        experiments, first_point = np.unique(observed.experiment[first_entry], return_index=True)
+    else:
+        # Each row has operating conditions of its own, and so a steady state of its own.
+        experiments, first_point = observed.experiment[first_entry], np.arange(len(first_entry))
+
+    frames = np.zeros((len(experiments), compiled.frame_size))
+    frames[:, compiled.covariate_slot : compiled.mode_slot] = keys[first_entry[first_point], 2:]
+    columns = np.zeros((len(frames), len(setup.columns)), dtype=np.int64)
+    for slot, name in enumerate(compiled.free):
+        columns[:, slot] = setup.columns[name][experiments]
+    for slot, name in enumerate(compiled.given, len(setup.columns)):
+        frames[:, slot] = 0.0 if name == SETTLING else setup.constants[name][experiments]
+
+    rows = len(setup.typical) if derivatives else 0
+    outputs = len(model.outputs) + len(model.noise)
+    scaled = len(observed) if model.noise else 0
+    simulation = Simulation(
+        parameters=np.zeros(len(setup.typical)),
+        predictions=np.zeros(len(observed)),
+        sensitivities=np.zeros((rows, len(observed))),
+        scales=np.ones(scaled),
+        scale_sensitivities=np.zeros((rows, scaled)),
+        columns=columns,
+        frames=frames,
+        knots=setup.inputs.segments,
+        first_point=np.append(first_point, len(first_entry)),
+        times=np.append(times[first_entry], FOREVER),
+        covariates=np.ascontiguousarray(keys[first_entry, 2:]),
+        first_entry=np.append(first_entry, len(observed)),
+        response=observed.response,
+        prepare_function=compiled.address("prepare"),
+        outputs_function=compiled.address("outputs"),
+        covariate_slot=compiled.covariate_slot,
+        response_count=len(model.outputs),
+        first_row=padded(outputs),
+        derivatives=len(setup.columns) if derivatives else 0,
+        width=compiled.output_width,
+        outputs=np.zeros(padded(outputs) + outputs * compiled.output_width),
+    )
+    return simulation, experiments
+
+
+def new_integration(setup: SimulationSetup, compiled: CompiledModel, simulation: Simulation) -> Integration:
+    """With no part plugged in yet."""
+    solver, states = setup.solver, compiled.state_count
+    size = padded(states) + states * compiled.width
+    rates_and_jacobian = aligned_zeros(padded(states) + padded(len(compiled.jacobian_entries)))
+    return Integration(
+        simulation=simulation,
+        explicit=_explicit_workspace(compiled, size),
+        stiff=_stiff_workspace(compiled, size),
+        switches=_switch_workspace(compiled),
+        hooks=NO_HOOKS,
+        initial_function=compiled.address("initial"),
+        rates_function=compiled.address("rates"),
+        jacobian_function=compiled.address("jacobian"),
+        jacobian_entries=compiled.jacobian_entries,
+        states=states,
+        first_row=padded(states),
+        width=compiled.width,
+        derivatives=compiled.dynamic_count,
+        method=_METHODS[solver.method],
+        start=setup.start_time,
+        rtol=solver.rtol,
+        largest_atol=solver.atol or solver.rtol * DEFAULT_ATOL_SHARE * min(1.0, setup.magnitude),
+        atol_per_state=math.inf if solver.atol else solver.rtol * DEFAULT_ATOL_SHARE,
+        typical=setup.typical,
+        max_steps=solver.max_steps + len(simulation.times) + STEPS_ALLOWED_PER_KNOT * len(setup.inputs.segments),
+        max_step=solver.max_step or math.inf,
+        y=aligned_zeros(size),
+        atol=np.ones(size),
+        slope=aligned_zeros(size),
+        probe=aligned_zeros(size),
+        rates_and_jacobian=rates_and_jacobian,
+        jacobian=rates_and_jacobian[padded(states) :],
+    )
+
+
+def _explicit_workspace(compiled: CompiledModel, size: int) -> Explicit:
+    return Explicit(
+        function=compiled.address("explicit_step"),
+        stages=aligned_zeros(STAGES, size),
+        errors=np.zeros(4),
+        y_old=aligned_zeros(size),
+        interpolant=aligned_zeros(INTERPOLANT_TERMS, size),
+    )
+
+
+def _stiff_workspace(compiled: CompiledModel, size: int) -> Stiff:
+    return Stiff(
+        differences=aligned_zeros(HIGHEST_ORDER + 3, size),
+        history=aligned_zeros(size),
+        correction=aligned_zeros(size),
+        update=aligned_zeros(size),
+        weights=aligned_zeros(size),
+        factors=new_sparse_factors(compiled.state_count, compiled.jacobian_entries),
+        rescaling=np.zeros((HIGHEST_ORDER + 1, HIGHEST_ORDER + 1)),
+    )
+
+
+def _switch_workspace(compiled: CompiledModel) -> Switches:
+    count = len(compiled.scheduled)
+    return Switches(
+        function=compiled.address("switches"),
+        gradients_function=compiled.address("switch_gradients"),
+        mode_slot=compiled.mode_slot,
+        scheduled=compiled.scheduled,
+        any_watched=int(not compiled.scheduled.all()),
+        readings=np.zeros(count * READINGS),
+        readings_before=np.zeros(count * READINGS),
+        gradients=np.zeros(padded(count) + count * compiled.width),
+        due=np.zeros(count, dtype=np.int64),
+        slope_before=np.zeros(padded(compiled.state_count) + padded(len(compiled.jacobian_entries))),
+    )
