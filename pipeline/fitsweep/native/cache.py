@@ -38,7 +38,8 @@ def cache_folder() -> Path | None:
     """
     sources = source_digest(Path(__file__).parent.parent)
     digest = hashlib.sha256(f"{sys.version} {numba.__version__} {processor()} {sources}".encode())
-    name, user_cache = digest.hexdigest()[:16], os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
+    name = digest.hexdigest()[:16]
+    user_cache = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
     folder = Path(os.environ.get("FITSWEEP_CACHE") or Path(user_cache, "fitsweep"), name)
     try:
         return _writable(folder)
@@ -64,8 +65,8 @@ def _private_temporary_folder() -> Path:
     """What is cached gets run, so nobody else may have been able to put anything here."""
     folder = Path(tempfile.gettempdir(), f"fitsweep-{os.getuid()}")
     folder.mkdir(mode=0o700, exist_ok=True)
-    found = folder.lstat()
-    if not stat.S_ISDIR(found.st_mode) or found.st_uid != os.getuid() or found.st_mode & 0o077:
+    metadata = folder.lstat()
+    if not stat.S_ISDIR(metadata.st_mode) or metadata.st_uid != os.getuid() or metadata.st_mode & 0o077:
         raise PermissionError(folder)
     return folder
 

@@ -49,8 +49,10 @@ class Struct:
 
     def __init__(self, **fields: Any) -> None:
         memory = np.zeros(self.word_count, np.int64)
-        self._ints, self._floats, self.address = memory.data, memory.view(np.float64).data, memory.ctypes.data
-        if (fields := self.defaults | fields).keys() != self.slots.keys():
+        self._ints, self._floats = memory.data, memory.view(np.float64).data
+        self.address = memory.ctypes.data
+        fields = self.defaults | fields
+        if fields.keys() != self.slots.keys():
             raise TypeError(f"{type(self).__name__} lacks or does not know {sorted(fields.keys() ^ self.slots.keys())}")
         for name, value in fields.items():
             setattr(self, name, value)

@@ -22,9 +22,10 @@ class _Unoptimised(JITCodeLibrary):
     compact = False
 
     def add_ir_module(self, module: Any) -> None:
-        for function in module.functions if self.compact else ():
-            if function.blocks:
-                function.attributes.add("optsize")
+        if self.compact:
+            for function in module.functions:
+                if function.blocks:
+                    function.attributes.add("optsize")
         super().add_ir_module(module)
 
     def _optimize_final_module(self) -> None:
@@ -41,12 +42,10 @@ def register_subroutine(function: Callable[..., Any], inline: bool, fastmath: se
     def compiled(argument_types: tuple[Any, ...]) -> Any:
         flags = compiler.Flags()
         flags.no_compile = flags.no_cpython_wrapper = flags.no_cfunc_wrapper = True
-        flags.nrt, flags.error_model, flags.forceinline, flags.fastmath = (
-            False,
-            "numpy",
-            inline,
-            FastMathOptions(fastmath),
-        )
+        flags.nrt = False
+        flags.error_model = "numpy"
+        flags.forceinline = inline
+        flags.fastmath = FastMathOptions(fastmath)
         typing, target = cpu_target.typing_context, cpu_target.target_context
         library = _Unoptimised(target.codegen(), function.__qualname__)
         library.compact = compact
