@@ -4,12 +4,19 @@ import ast
 import functools
 import itertools
 import math
-import re
 import unicodedata
-import warnings
 from collections.abc import Callable, Mapping
 
 from fitsweep.errors import InputError, suggest
+from fitsweep.expressions import (
+    ForbiddenCharacterError,
+    Grammar,
+    Kind,
+    MalformedError,
+    SyntaxTree,
+    TooDeepError,
+    UnmatchedBracketsError,
+)
 from fitsweep.model.derivatives import SLOPES
 from fitsweep.model.graph import Node, apply, number, where
 
@@ -64,11 +71,9 @@ _BINARY: dict[type[ast.AST], Function] = {
     ast.NotEq: lambda a, b: 1 - apply("eq", a, b),
 }
 
-_TOKEN = re.compile(
-    r"(?P<number>([0-9]+\.?[0-9]*|\.[0-9]+)([eE][-+]?[0-9]+)?)|(?P<name>[^\W\d]\w*)"
-    r"|(?P<operator>\*\*|[<>=!]=|[-+*/%^(),<>])|(?P<other>\S)"
+_GRAMMAR = Grammar(
+    operators=r"\*\*|[<>=!]=|[-+*/%^(),<>]", keywords=("if", "else", "and", "or", "not"), synonyms={"^": "**"}
 )
-_KEYWORDS = ("if", "else", "and", "or", "not")
 _TYPOGRAPHY = str.maketrans({"−": "-", "–": "-", "×": "*", "·": "*", "≤": "<=", "≥": ">="})
 
 
@@ -79,42 +84,39 @@ class ParsedFormula:
         if len(text) > LONGEST_FORMULA:
             raise InputError(f"the formula is longer than {LONGEST_FORMULA:,} characters. Split it with `define`.")
         self._text = text if len(text) < 200 else text[:200] + "..."
-        self._words: list[str] = []
-        tokens = _TOKEN.finditer(unicodedata.normalize("NFC", text).translate(_TYPOGRAPHY))
-        python = " ".join(self._translate(token) for token in tokens)
-        if max(itertools.accumulate((c == "(") - (c == ")") for c in python), default=0) > DEEPEST_BRACKETS:
+        self._syntax = self._parse(unicodedata.normalize("NFC", text).translate(_TYPOGRAPHY))
+        for kind, word in self._syntax.words:
+            if kind is Kind.NUMBER and math.isinf(float(word)):
+                raise self._error(f"{word[:30]} is too large a number")
+        nodes = list(ast.walk(self._syntax.root))
+        called = {node.func for node in nodes if isinstance(node, ast.Call)}
+        named = [node for node in nodes if isinstance(node, ast.Name) and self._is_name(node)]
+        named.sort(key=lambda leaf: leaf.col_offset)
+        self.names = tuple(dict.fromkeys(self._word(leaf) for leaf in named if leaf not in called))
+        self.calls = tuple(dict.fromkeys(self._word(leaf) for leaf in named if leaf in called))
+
+    def _parse(self, text: str) -> SyntaxTree:
+        depths = itertools.accumulate(1 if character == "(" else -1 for character in text if character in "()")
+        if max(depths, default=0) > DEEPEST_BRACKETS:
             raise self._error(f"its brackets nest more than {DEEPEST_BRACKETS} deep; split it with `define`")
         try:
-            with warnings.catch_warnings(action="ignore"):
-                self._tree = ast.parse(python, mode="eval").body
-        except (RecursionError, MemoryError):
+            return SyntaxTree(text, _GRAMMAR)
+        except ForbiddenCharacterError as error:
+            is_equals = error.character == "="
+            hint = "to compare, write ==" if is_equals else "a formula has only numbers, names and operators"
+            raise self._error(f"{error.character!r} is not allowed; {hint}") from None
+        except TooDeepError:
             raise self._too_deep() from None
-        except SyntaxError:
-            if python.count("(") != python.count(")"):
-                raise self._error("its brackets do not match") from None
+        except UnmatchedBracketsError:
+            raise self._error("its brackets do not match") from None
+        except MalformedError:
             raise self._error("look for a missing operator or value; 2x is written 2*x") from None
-        called = {node.func for node in ast.walk(self._tree) if isinstance(node, ast.Call)}
-        used = sorted((node for node in ast.walk(self._tree) if isinstance(node, ast.Name)), key=lambda n: n.col_offset)
-        self.names = tuple(dict.fromkeys(self._word(node) for node in used if node not in called))
-        self.calls = tuple(dict.fromkeys(self._word(node) for node in used if node in called))
 
-    def _translate(self, token: re.Match[str]) -> str:
-        """Names become _0, _1, ..., so that Python's keywords (lambda, yield) are the user's to use."""
-        text = token.group()
-        if token["other"]:
-            hint = "; to compare, write ==" if text == "=" else "; a formula has only numbers, names and operators"
-            raise self._error(f"{text!r} is not allowed{hint}")
-        if token["number"]:
-            if math.isinf(float(text)):
-                raise self._error(f"{text[:30]} is too large a number")
-            return repr(float(text))
-        if token["name"] and text not in _KEYWORDS:
-            self._words.append(text)
-            return f"_{len(self._words) - 1}"
-        return "**" if text == "^" else text
+    def _is_name(self, leaf: ast.Name) -> bool:
+        return self._syntax.word(leaf).kind is Kind.NAME
 
-    def _word(self, node: ast.Name) -> str:
-        return self._words[int(node.id[1:])]
+    def _word(self, leaf: ast.Name) -> str:
+        return self._syntax.word(leaf).text
 
     def _error(self, reason: str) -> InputError:
         return InputError(f"cannot read the formula {self._text!r}: {reason}.")
@@ -125,7 +127,7 @@ class ParsedFormula:
     def build(self, values: Mapping[str, Node], profiles: Mapping[str, Function]) -> Node:
         """The graph, with `values` for the names; `profiles` are the names that may be called with a time."""
         try:
-            return self._build(self._tree, values, profiles)
+            return self._build(self._syntax.root, values, profiles)
         except RecursionError:
             raise self._too_deep() from None
 
@@ -134,10 +136,10 @@ class ParsedFormula:
             return self._build(child, values, profiles)
 
         match tree:
-            case ast.Constant(value=float(value)):
-                return number(value)
-            case ast.Name():
+            case ast.Name() if self._is_name(tree):
                 return values[self._word(tree)]
+            case ast.Name():
+                return number(float(self._word(tree)))
             case ast.BinOp(op=op) if type(op) in _BINARY:
                 # A long sum leans left; a loop follows it where recursion would run out.
                 terms = []
@@ -148,14 +150,16 @@ class ParsedFormula:
                 for term in reversed(terms):
                     result = _BINARY[type(term.op)](result, build(term.right))
                 return result
-            case ast.UnaryOp(op=op, operand=operand):
-                inner = build(operand)
-                return where(inner, 0, 1) if isinstance(op, ast.Not) else -inner if isinstance(op, ast.USub) else inner
+            case ast.UnaryOp(op=ast.Not(), operand=operand):
+                return where(build(operand), 0, 1)
+            case ast.UnaryOp(op=ast.USub(), operand=operand):
+                return -build(operand)
+            case ast.UnaryOp(op=ast.UAdd(), operand=operand):
+                return build(operand)
             case ast.Compare(left=left, ops=ops, comparators=others):
                 sides = [build(side) for side in (left, *others)]
-                return functools.reduce(
-                    Node.__mul__, (_BINARY[type(op)](*sides[i : i + 2]) for i, op in enumerate(ops))
-                )
+                truths = [_BINARY[type(op)](a, b) for a, op, b in zip(sides, ops, sides[1:])]
+                return functools.reduce(Node.__mul__, truths)
             case ast.BoolOp(op=op, values=operands):
                 truths = [where(build(operand), 1, 0) for operand in operands]
                 if isinstance(op, ast.And):
@@ -163,7 +167,7 @@ class ParsedFormula:
                 return where(functools.reduce(Node.__add__, truths), 1, 0)
             case ast.IfExp(test=test, body=body, orelse=otherwise):
                 return where(build(test), build(body), build(otherwise))
-            case ast.Call(func=ast.Name() as function, args=arguments, keywords=[]):
+            case ast.Call(func=ast.Name() as function, args=arguments, keywords=[]) if self._is_name(function):
                 return self._call(self._word(function), [build(argument) for argument in arguments], values, profiles)
         raise self._error("look for a stray comma or a missing operator; a decimal point is '.', and 2(x) is 2*(x)")
 
@@ -178,6 +182,7 @@ class ParsedFormula:
                 )
             raise InputError(f"unknown function {name!r}. {suggest(name, [*profiles, *FUNCTIONS], 'functions')}")
         count, function = (1, profiles[name]) if name in profiles else FUNCTIONS[name]
-        if len(arguments) < 2 if count is None else len(arguments) != count:
+        fits = len(arguments) >= 2 if count is None else len(arguments) == count
+        if not fits:
             raise InputError(f"{name} takes {count or 'two or more'} argument(s), not {len(arguments)}.")
         return function(*arguments)

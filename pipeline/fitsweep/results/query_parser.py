@@ -3,8 +3,6 @@
 import ast
 import functools
 import operator
-import re
-import warnings
 from collections.abc import Callable, Collection, Mapping, Sequence
 from typing import Any
 
@@ -12,21 +10,33 @@ import numpy as np
 
 from fitsweep.arrays import Mask
 from fitsweep.errors import InputError, listing, suggest
+from fitsweep.expressions import IDENTIFIER, ForbiddenCharacterError, Grammar, Kind, MalformedError, SyntaxTree
 from fitsweep.text import as_label
 
 LONGEST = 5000
 
-_TOKEN = re.compile(
-    r"(?P<number>([0-9]+\.?[0-9]*|\.[0-9]+)([eE][-+]?[0-9]+)?)|(?P<text>'[^']*'|\"[^\"]*\")"
-    r"|(?P<name>`[^`]+`|[^\W\d]\w*(\[[^\[\],]+\])?)|(?P<operator>\*\*|[<>=!]=|[-+*/^()\[\],<>=])|(?P<other>\S)"
+_GRAMMAR = Grammar(
+    operators=r"\*\*|[<>=!]=|[-+*/^()\[\],<>=]",
+    keywords=("and", "or", "not", "in"),
+    synonyms={"^": "**", "=": "=="},
+    # A name is in backticks, or may end in a subscript, as k[run1] does. But in[1] is the keyword and a list.
+    names=rf"`[^`]+`|in(?=\[)|{IDENTIFIER}(?:\[[^\[\],]+\])?",
+    has_text=True,
 )
 _OPERATORS: dict[type[ast.AST], Callable[..., Any]] = {
-    **{ast.Add: np.add, ast.Sub: np.subtract, ast.Mult: np.multiply, ast.Div: np.divide, ast.Pow: np.float_power},
-    **{ast.Lt: operator.lt, ast.LtE: operator.le, ast.Gt: operator.gt, ast.GtE: operator.ge},
-    **{ast.USub: np.negative, ast.UAdd: np.positive},
+    ast.Add: np.add,
+    ast.Sub: np.subtract,
+    ast.Mult: np.multiply,
+    ast.Div: np.divide,
+    ast.Pow: np.float_power,
+    ast.Lt: operator.lt,
+    ast.LtE: operator.le,
+    ast.Gt: operator.gt,
+    ast.GtE: operator.ge,
+    ast.USub: np.negative,
+    ast.UAdd: np.positive,
 }
 _FUNCTIONS = {"abs": np.abs, "sqrt": np.sqrt, "exp": np.exp, "log": np.log, "log10": np.log10}
-_KEYWORDS = ("and", "or", "not", "in")
 
 Column = Callable[[str], np.ndarray]
 
@@ -36,45 +46,30 @@ class Condition:
 
     def __init__(self, text: str, names: Collection[str], labels: Mapping[str, Collection[str]]) -> None:
         self._text, self._names, self._labels = text, names, labels
-        self._words: list[tuple[str, str]] = []
         if len(text) > LONGEST:
             raise InputError(f"the condition is longer than {LONGEST} characters.", place="--where")
         try:
-            with warnings.catch_warnings(action="ignore"):
-                self._tree = ast.parse(" ".join(map(self._translate, _TOKEN.finditer(text))), mode="eval").body
-            self.used = {word for kind, word in self._words if kind == "name" and word in names}
+            self._syntax = SyntaxTree(text, _GRAMMAR)
+            # Applying it to no rows finds every other fault.
             self.apply(lambda name: np.zeros(0, dtype=object if name in labels else float))
-        except (SyntaxError, RecursionError, MemoryError):
+        except ForbiddenCharacterError as error:
+            raise self._error(f"{error.character!r} is not allowed; join conditions with and, or and not") from None
+        except (MalformedError, RecursionError):
             raise self._error(
                 "look for a missing operator or bracket, and put a label with spaces or signs in quotes"
             ) from None
+        self.used = {word for kind, word in self._syntax.words if kind is Kind.NAME and word in names}
 
     def apply(self, column: Column) -> Mask:
         with np.errstate(all="ignore"):
-            return self._truth(self._tree, column)
-
-    def _translate(self, token: re.Match[str]) -> str:
-        text, kind = (
-            token.group(),
-            next(kind for kind in ("number", "text", "name", "operator", "other") if token[kind]),
-        )
-        if kind == "other":
-            raise self._error(f"{text!r} is not allowed; join conditions with and, or and not")
-        if kind == "operator" or text in _KEYWORDS or text.startswith("in["):
-            return {"^": "**", "=": "=="}.get(text) or (
-                text if text[:3] != "in[" else f"in [{self._translate_all(text[3:-1])}]"
-            )
-        self._words.append((kind, text[1:-1] if text[0] in "`'\"" else text))
-        return f"_{len(self._words) - 1}"
-
-    def _translate_all(self, text: str) -> str:
-        return " ".join(map(self._translate, _TOKEN.finditer(text)))
+            return self._truth(self._syntax.root, column)
 
     def _error(self, reason: str) -> InputError:
         return InputError(f"cannot read {self._text[:200]!r}: {reason}.", place="--where")
 
-    def _word(self, tree: ast.expr) -> tuple[str, str]:
-        return self._words[int(tree.id[1:])] if isinstance(tree, ast.Name) else ("", "")
+    def _word(self, tree: ast.expr) -> tuple[Kind | None, str]:
+        """The kind and the spelling of a leaf; nothing for any other node."""
+        return self._syntax.word(tree) if isinstance(tree, ast.Name) else (None, "")
 
     def _truth(self, tree: ast.expr, column: Column) -> Mask:
         match tree:
@@ -94,13 +89,14 @@ class Condition:
             choices = right.elts if isinstance(right, ast.List | ast.Tuple) else [right]
             return self._equals(left, choices, column) ^ isinstance(op, ast.NotIn)
         if isinstance(op, ast.Eq | ast.NotEq):
-            swap = self._text_column(right) and not self._text_column(left)
-            return self._equals(right if swap else left, [left if swap else right], column) ^ isinstance(op, ast.NotEq)
+            if self._text_column(right) and not self._text_column(left):
+                left, right = right, left
+            return self._equals(left, [right], column) ^ isinstance(op, ast.NotEq)
         return _OPERATORS[type(op)](self._number(left, column), self._number(right, column))
 
     def _text_column(self, tree: ast.expr) -> str | None:
         kind, word = self._word(tree)
-        return word if kind == "name" and word in self._labels else None
+        return word if kind is Kind.NAME and word in self._labels else None
 
     def _equals(self, subject: ast.expr, choices: Sequence[ast.expr], column: Column) -> Mask:
         name = self._text_column(subject)
@@ -117,9 +113,9 @@ class Condition:
     def _number(self, tree: ast.expr, column: Column) -> Any:
         kind, word = self._word(tree)
         match tree:
-            case ast.Name() if kind == "number":
+            case ast.Name() if kind is Kind.NUMBER:
                 return np.float64(word)
-            case ast.Name() if kind == "text" or word in self._labels:
+            case ast.Name() if kind is Kind.TEXT or word in self._labels:
                 raise self._error(f"{word!r} is text, which only ==, != and in can compare, with a column of text")
             case ast.Name() if word in self._names:
                 return column(word)
