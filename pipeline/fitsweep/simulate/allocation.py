@@ -6,6 +6,7 @@ import numpy as np
 
 from fitsweep.arrays import Indices
 from fitsweep.codegen.compiled_model import READINGS, CompiledModel
+from fitsweep.data.points import Points
 from fitsweep.model.symbolic import SETTLING
 from fitsweep.native import aligned_zeros, padded
 from fitsweep.simulate.dop853 import INTERPOLANT_TERMS, STAGES
@@ -23,7 +24,9 @@ STEPS_ALLOWED_PER_KNOT = 40
 _METHODS = {"auto": AUTO, "explicit": EXPLICIT, "stiff": STIFF}
 
 
-def new_simulation(setup: SimulationSetup, compiled: CompiledModel, derivatives: bool) -> tuple[Simulation, Indices]:
+def new_simulation(
+    setup: SimulationSetup[Points], compiled: CompiledModel, derivatives: bool
+) -> tuple[Simulation, Indices]:
     """The simulation of the setup's points, and for each of its frames the experiment in the setup."""
     model, observed = setup.model, setup.observations
     covariates = [observed.table.numbers(name)[observed.row] for name in model.covariates]
@@ -73,7 +76,7 @@ def new_simulation(setup: SimulationSetup, compiled: CompiledModel, derivatives:
     return simulation, experiments
 
 
-def new_integration(setup: SimulationSetup, compiled: CompiledModel, simulation: Simulation) -> Integration:
+def new_integration(setup: SimulationSetup[Points], compiled: CompiledModel, simulation: Simulation) -> Integration:
     """With no part plugged in yet."""
     solver, states = setup.solver, compiled.state_count
     size = padded(states) + states * compiled.width

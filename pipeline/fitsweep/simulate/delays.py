@@ -12,6 +12,7 @@ import numpy as np
 from fitsweep.arrays import EPSILON, Indices, Matrix, Vector
 from fitsweep.codegen.compiled_model import CompiledModel
 from fitsweep.codegen.dop853_tableau import LAST_STAGE
+from fitsweep.data.points import Points
 from fitsweep.errors import InputError
 from fitsweep.native import Struct, entry_point, inline_kernel, kernel
 from fitsweep.simulate.delay_history import History, history_mismatch, new_history, remember
@@ -54,10 +55,10 @@ class LaggedStates(Part):
     """Keeps the history of the lagged states, and makes the steps agree with it."""
 
     @staticmethod
-    def is_needed(setup: SimulationSetup) -> bool:
+    def is_needed(setup: SimulationSetup[Points]) -> bool:
         return bool(setup.model.lags)
 
-    def __init__(self, integration: Integration, compiled: CompiledModel, setup: SimulationSetup) -> None:
+    def __init__(self, integration: Integration, compiled: CompiledModel, setup: SimulationSetup[Points]) -> None:
         if FOREVER in integration.simulation.times[:-1]:
             raise InputError("lagged states cannot be combined with steady states. Give a long finite time.")
         delays = Delays(

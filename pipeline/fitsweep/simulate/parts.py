@@ -10,6 +10,7 @@ import numpy as np
 
 from fitsweep.arrays import IndexMatrix
 from fitsweep.codegen.compiled_model import CompiledModel
+from fitsweep.data.points import Points
 from fitsweep.native import Callback, call_address, inline_kernel
 from fitsweep.simulate.simulation_setup import SimulationSetup
 from fitsweep.simulate.workspace import Hooks, Integration
@@ -24,17 +25,18 @@ class Part(ABC):
     # Restarts if need be, and takes one step towards `stop`, in place of the plain steppers. For one part at most.
     step: Callback | None = None
     # It has stopped for a switch, and updated the modes. The stepper restarts from `y`, so states may be reset here.
+    # This also happens on the way to a steady state.
     after_switch: Callback | None = None
     # Every point at a finite time has been recorded.
     at_end: Callback | None = None
 
     @staticmethod
     @abstractmethod
-    def is_needed(setup: SimulationSetup) -> bool:
+    def is_needed(setup: SimulationSetup[Points]) -> bool:
         """Whether the part has anything to do for this model and these points."""
 
     @abstractmethod
-    def __init__(self, integration: Integration, compiled: CompiledModel, setup: SimulationSetup) -> None:
+    def __init__(self, integration: Integration, compiled: CompiledModel, setup: SimulationSetup[Points]) -> None:
         """Allocate the part's struct, and bind its entry points to it."""
 
 

@@ -11,6 +11,7 @@ import numpy as np
 from fitsweep.arrays import Indices, Matrix, Vector
 from fitsweep.codegen.compiled_model import CompiledModel
 from fitsweep.codegen.dop853_tableau import LAST_STAGE
+from fitsweep.data.points import Points
 from fitsweep.model.graph import walk
 from fitsweep.model.switches import freeze_switches
 from fitsweep.model.symbolic import SymbolicModel
@@ -68,7 +69,7 @@ class Lanes(Struct):
     status: int = 0
 
 
-def suits_lanes(setup: SimulationSetup, derivatives: bool) -> bool:
+def suits_lanes(setup: SimulationSetup[Points], derivatives: bool) -> bool:
     """Whether a simulation that needs no part can be stepped in lanes, and gains by it."""
     model = setup.model
     sensitivities = len(model.dynamic_symbols.intersection(setup.columns)) if derivatives else 0

@@ -6,6 +6,7 @@ import numpy as np
 
 from fitsweep.arrays import Matrix, Vector
 from fitsweep.codegen.compiled_model import compile_model
+from fitsweep.data.points import Points
 from fitsweep.native import Callback
 from fitsweep.simulate.allocation import new_integration, new_simulation
 from fitsweep.simulate.delays import LaggedStates
@@ -32,7 +33,7 @@ class Prediction(NamedTuple):
 class Simulator:
     """Not for two threads at once: every call works in the same memory."""
 
-    def __init__(self, setup: SimulationSetup, derivatives: bool = True) -> None:
+    def __init__(self, setup: SimulationSetup[Points], derivatives: bool = True) -> None:
         self.setup = setup
         self._part_types = [part for part in PARTS if part.is_needed(setup)] if setup.model.states else []
         self.uses_lanes = not self._part_types and suits_lanes(setup, derivatives)

@@ -4,6 +4,7 @@ import numpy as np
 
 from fitsweep.arrays import Indices, Matrix, Vector
 from fitsweep.codegen.compiled_model import CompiledModel
+from fitsweep.data.points import Points
 from fitsweep.model.symbolic import SETTLING
 from fitsweep.native import Callback, Struct, entry_point, inline_kernel, invoke
 from fitsweep.simulate.integrate import start_experiment, start_from
@@ -33,10 +34,10 @@ class StartAtRest(Part):
     """Lets the model come to rest before the start of each experiment that meets the condition of `equilibrate`."""
 
     @staticmethod
-    def is_needed(setup: SimulationSetup) -> bool:
+    def is_needed(setup: SimulationSetup[Points]) -> bool:
         return setup.model.equilibration is not None
 
-    def __init__(self, integration: Integration, compiled: CompiledModel, setup: SimulationSetup) -> None:
+    def __init__(self, integration: Integration, compiled: CompiledModel, setup: SimulationSetup[Points]) -> None:
         row_of = _number_conditions(integration.simulation, compiled, setup)
         rows = row_of.max() + 1
         equilibria = Equilibria(
@@ -53,7 +54,7 @@ class StartAtRest(Part):
         self.at_start = _start_at_rest.bind(equilibria)
 
 
-def _number_conditions(simulation: Simulation, compiled: CompiledModel, setup: SimulationSetup) -> Indices:
+def _number_conditions(simulation: Simulation, compiled: CompiledModel, setup: SimulationSetup[Points]) -> Indices:
     """A number for each experiment, shared by those that come to rest under the same conditions."""
     equilibration = setup.model.equilibration
     assert equilibration is not None
@@ -111,10 +112,10 @@ class MeasureAtRest(Part):
     """Goes on from an experiment's last finite time to its steady state, and records the remaining points there."""
 
     @staticmethod
-    def is_needed(setup: SimulationSetup) -> bool:
+    def is_needed(setup: SimulationSetup[Points]) -> bool:
         return setup.model.is_steady or bool((setup.observations.time >= FOREVER).any())
 
-    def __init__(self, integration: Integration, compiled: CompiledModel, setup: SimulationSetup) -> None:
+    def __init__(self, integration: Integration, compiled: CompiledModel, setup: SimulationSetup[Points]) -> None:
         points = PointsAtRest(integration=integration, settle=bind_steady_solver(integration))
         self.at_end = _measure_at_rest.bind(points)
 
