@@ -26,7 +26,9 @@ def abscissa(study: FitStudy, case: FitCase, linear: Linearisation) -> str | Non
     columns, experiments = predictors(study, case, linear.observed), linear.observed.experiment
     varying = []
     if case.bound_model.model.states and study.independent in columns:
-        varying += [study.independent] if np.isfinite(columns.pop(study.independent)).any() else []
+        times = columns.pop(study.independent)
+        if np.isfinite(times).any():
+            varying.append(study.independent)
     varying += [name for name, column in columns.items() if (np.diff(column)[np.diff(experiments) == 0] != 0).any()]
     return varying[0] if len(varying) == 1 else None
 

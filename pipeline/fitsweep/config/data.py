@@ -24,8 +24,9 @@ TABLE_SECTIONS = {
 
 def _by_table(value: Any) -> Mapping[str, Any]:
     by_role = for_every_name(value)
-    for role in by_role.keys() - {EVERY, *TABLE_SECTIONS}:
-        raise InputError(f"there is no such table. {suggest(str(role), TABLE_SECTIONS, 'tables')}", (role,))
+    for role in by_role:
+        if role != EVERY and role not in TABLE_SECTIONS:
+            raise InputError(f"there is no such table. {suggest(str(role), TABLE_SECTIONS, 'tables')}", (role,))
     return by_role
 
 

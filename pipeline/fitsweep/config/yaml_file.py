@@ -101,7 +101,7 @@ class _Converter:
         return node.value if node.style or str(node.tag).endswith(":str") else _scalar(node.value)
 
     def _mapping(self, node: MappingNode, key: Key) -> dict[str, Any]:
-        own: dict[str, Any] = {}
+        written: dict[str, Any] = {}
         merged: dict[str, Any] = {}
         for name_node, value_node in node.value:
             if not isinstance(name_node, ScalarNode):
@@ -113,15 +113,15 @@ class _Converter:
                         raise self._error("<< merges only mappings.", name_node, key)
                     merged = {**self.convert(source, (*key, name)), **merged}
                 continue
-            if name in own:
+            if name in written:
                 first = self.lines[(*key, name)]
                 raise self._error(f"{name!r} is given twice, first on line {first}. Remove one.", name_node, key)
             self.lines[(*key, name)] = name_node.start_mark.line + 1
-            value = own[name] = self.convert(value_node, (*key, name))
+            value = written[name] = self.convert(value_node, (*key, name))
             if node.flow_style and isinstance(value, str) and value.count("(") > value.count(")"):
                 message = f"{value!r} has an unclosed bracket. Inside {{...}} a comma ends a formula: put it in quotes."
                 raise self._error(message, name_node, (*key, name))
-        return {**merged, **own}
+        return {**merged, **written}
 
     def _error(self, message: str, node: Node, key: Key = ()) -> InputError:
         return InputError(message, key, f"{self.file}:{node.start_mark.line + 1}")

@@ -45,9 +45,9 @@ def _possible_headers(text: str, source: str, matcher: HeaderMatcher) -> Iterato
             continue
         line = written.lstrip(" ").lstrip("#%")
         is_comment = line != written.lstrip(" ")
-        for delimiter in (one for one in DELIMITERS if one in line or one == ","):
+        for delimiter in (mark for mark in DELIMITERS if mark in line or mark == ","):
             # A spreadsheet's header may hold a line break, inside quotes.
-            onward = (f"{one}\n" for one in (line, *lines[number : number + 20]))
+            onward = (f"{following}\n" for following in (line, *lines[number : number + 20]))
             with contextlib.suppress(csv.Error):
                 cells = next(csv.reader(onward, delimiter=delimiter, skipinitialspace=True), [])
                 yield Header(number, [" ".join(cell.split()) for cell in cells], delimiter, is_comment)

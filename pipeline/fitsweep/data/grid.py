@@ -62,27 +62,39 @@ class Header(NamedTuple):
 def choose_header(candidates: Iterable[Header], matcher: HeaderMatcher, source: str) -> Header:
     """The line that shows the most known names; a comment only if no other line shows two."""
 
-    def rank(known: int, one: Header) -> tuple[bool, int, bool, bool]:
-        return known > 1 and not one.is_comment, known, not one.is_comment, sum(map(bool, one.cells)) > 1
+    def rank(known: int, candidate: Header) -> tuple[bool, int, bool, bool]:
+        return (
+            known > 1 and not candidate.is_comment,
+            known,
+            not candidate.is_comment,
+            sum(map(bool, candidate.cells)) > 1,
+        )
 
-    scored = [(matcher.count_known(one.cells), one) for one in candidates if any(one.cells)]
+    scored = [(matcher.count_known(candidate.cells), candidate) for candidate in candidates if any(candidate.cells)]
     if not scored:
         raise NoRows("there is nothing in it.", place=source)
     best, header = max(scored, key=lambda pair: rank(*pair))
     # A title may mention the same names, so of equals the last before any numbers is the header.
-    for known, one in (pair for pair in scored if best > 1 and pair[1].line > header.line):
-        if sum(map(is_number, one.cells)) > (one.delimiter != header.delimiter) and not one.is_comment:
+    for known, candidate in (pair for pair in scored if best > 1 and pair[1].line > header.line):
+        if (
+            sum(map(is_number, candidate.cells)) > (candidate.delimiter != header.delimiter)
+            and not candidate.is_comment
+        ):
             break
-        if rank(known, one) == rank(best, header):
-            header = one
-    above = [(known, one) for known, one in scored if one.line < header.line and one.delimiter == header.delimiter]
-    for (known, one), (_, below) in itertools.pairwise(above):
+        if rank(known, candidate) == rank(best, header):
+            header = candidate
+    above = [
+        (known, candidate)
+        for known, candidate in scored
+        if candidate.line < header.line and candidate.delimiter == header.delimiter
+    ]
+    for (known, candidate), (_, below) in itertools.pairwise(above):
         if known > 1 and not below.is_comment and sum(map(is_number, below.cells)) > 1:
-            message = f"a second table begins here, after the one on line {one.line}. Give each its own file or sheet."
-            raise InputError(message, place=f"{source}:{header.line}")
+            message = f"a second table begins here, after the one on line {candidate.line}."
+            raise InputError(f"{message} Give each its own file or sheet.", place=f"{source}:{header.line}")
     if len(header.cells) > MOST_COLUMNS:
         raise InputError(f"there are more columns than the limit of {MOST_COLUMNS:,}.", place=f"{source}:{header.line}")
-    if any(not one.is_comment for _, one in above):
+    if any(not candidate.is_comment for _, candidate in above):
         log.info(f"{source}:{header.line}: this is the header; skipped what is above it.")
     return header
 

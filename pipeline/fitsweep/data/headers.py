@@ -18,10 +18,10 @@ _TIME_AND_UNIT = re.compile(r"(time|t(?= ?/))[/,_ ]+(\w+)", re.IGNORECASE)
 
 def _split_unit(header: str) -> tuple[str, str]:
     header = unicodedata.normalize("NFKC", header[:LONGEST_HEADER])
-    if found := _UNITS.search(header):
-        return header[: found.start()], (found[1] or found[2] or "").strip()
-    if (found := _TIME_AND_UNIT.fullmatch(header)) and time_unit(found[2]):
-        return found[1], found[2]
+    if match := _UNITS.search(header):
+        return header[: match.start()], (match[1] or match[2] or "").strip()
+    if (match := _TIME_AND_UNIT.fullmatch(header)) and time_unit(match[2]):
+        return match[1], match[2]
     return header, ""
 
 
@@ -67,25 +67,30 @@ class HeaderMatcher:
 
     def names(self, headers: Sequence[str], place: str) -> list[str]:
         """A name for each header; one that matches nothing stays as it is."""
-        found: dict[int, str] = {}
+        matched: dict[int, str] = {}
 
         def match(
             targets: Mapping[str, str], spelling: Callable[[str], str], may: Callable[[str], bool] = bool
         ) -> None:
-            taken = set(found.values())
+            taken = set(matched.values())
             by_spelling: dict[str, set[str]] = {}
             for written, name in targets.items():
                 if name not in taken:
                     by_spelling.setdefault(spelling(written), set()).add(name)
             for column, header in enumerate(headers):
-                if column in found or not header or not may(header) or not (names := by_spelling.get(spelling(header))):
+                if (
+                    column in matched
+                    or not header
+                    or not may(header)
+                    or not (names := by_spelling.get(spelling(header)))
+                ):
                     continue
                 if len(names) > 1:
                     choices = " or ".join(map(repr, sorted(names)))
                     raise InputError(
                         f"the column {header!r} could be {choices}. Say which in data.columns.", place=place
                     )
-                found[column] = min(names)
+                matched[column] = min(names)
 
         match(self._renames, str)
         match({name: name for name in self._exact}, str)
@@ -95,19 +100,19 @@ class HeaderMatcher:
         # T (K) is a temperature, however much it looks like t.
         for spelling in (_without_units, _loose):
             match(self._aliases, spelling, lambda header: not unit_of(header) or bool(time_unit(unit_of(header))))
-        for column, name in found.items():
+        for column, name in matched.items():
             if name in self._aliases.values() and _without_units(headers[column]) in map(str.upper, self._aliases):
                 log.info(f"{place}: read the column {headers[column]!r} as {name}.")
-        written = {_squeezed(headers[column]) for column in found}
+        written = {_squeezed(headers[column]) for column in matched}
         self.renamed.update(header for header in self._renames if _squeezed(header) in written)
-        return self._distinct(headers, found, place)
+        return self._distinct(headers, matched, place)
 
     def is_renamed(self, header: str) -> bool:
         return _squeezed(header) in map(_squeezed, self._renames)
 
-    def _distinct(self, headers: Sequence[str], found: Mapping[int, str], place: str) -> list[str]:
+    def _distinct(self, headers: Sequence[str], matched: Mapping[int, str], place: str) -> list[str]:
         first_header: dict[str, str] = {}
-        for column, name in found.items():
+        for column, name in matched.items():
             if name in first_header:
                 raise InputError(
                     f"the columns {first_header[name]!r} and {headers[column]!r} both stand for {name!r}. Rename one, "
@@ -117,6 +122,6 @@ class HeaderMatcher:
             first_header[name] = headers[column]
         names: dict[str, None] = {}
         for column, header in enumerate(headers):
-            clashes = column not in found and (not header or header in first_header or header in names)
-            names[f"{header} (column {column + 1})".strip() if clashes else found.get(column, header)] = None
+            clashes = column not in matched and (not header or header in first_header or header in names)
+            names[f"{header} (column {column + 1})".strip() if clashes else matched.get(column, header)] = None
         return list(names)

@@ -41,7 +41,7 @@ def rows_by_variable(grid: Grid, matcher: HeaderMatcher, unused: Collection[str]
         if name in grid.columns:
             raise InputError(f"{name!r} is both a variable and a column. Remove one.", place=place)
         spellings.setdefault(name, []).append(variable)
-        if len(unstated := [one for one in spellings[name] if not matcher.is_renamed(one)]) > 1:
+        if len(unstated := [spelling for spelling in spellings[name] if not matcher.is_renamed(spelling)]) > 1:
             raise InputError(
                 f"the variables {unstated[0]!r} and {variable!r} both stand for {name!r}. If they are the same, map "
                 f"both to {name!r} in data.columns; if not, map one to another name.",
@@ -54,10 +54,14 @@ def rows_by_variable(grid: Grid, matcher: HeaderMatcher, unused: Collection[str]
     if ignored := [variable for variable in written if variable not in taken]:
         log.info(f"{grid.source}: ignored the variables that the config does not use: {listing(ignored)}.")
     check_size(len(grid.lines), len(spellings), grid.source)
-    rows_of = {name: np.sort(np.concatenate([written[one] for one in own])) for name, own in spellings.items()}
-    for column in (column for column in grid.columns if column.casefold() in ("unit", "units")):
-        for name, own in rows_of.items():
-            _require_one_unit(grid, column, name, own)
+    rows_of = {
+        name: np.sort(np.concatenate([written[spelling] for spelling in variables]))
+        for name, variables in spellings.items()
+    }
+    unit_columns = [column for column in grid.columns if column.casefold() in ("unit", "units")]
+    for column in unit_columns:
+        for name, variable_rows in rows_of.items():
+            _require_one_unit(grid, column, name, variable_rows)
     return rows_of
 
 
@@ -79,7 +83,7 @@ def merge_rows(table: Table, rows: Mapping[str, Indices], owners: Mapping[str, s
     """
     identities = list(zip(*(table.labels(name) for name in keys))) or [()] * len(table)
     leaders: dict[tuple[tuple[str, ...], int], int] = {}
-    variable_of = {row: name for name, own in rows.items() for row in own.tolist()}
+    variable_of = {row: name for name, variable_rows in rows.items() for row in variable_rows.tolist()}
     seen: Counter[tuple[tuple[str, ...], str]] = Counter()
     leader_of = np.zeros(len(table), dtype=np.int64)
     for row in sorted(variable_of):

@@ -50,43 +50,48 @@ class Written(NamedTuple):
 
 def split_moment(text: str, minutes_first: bool) -> Written | None:
     """With `minutes_first`, a bare 12:30 is minutes and seconds. None if the clock time is impossible."""
-    found = _CLOCK.search(text)
-    if found is None:
+    match = _CLOCK.search(text)
+    if match is None:
         return Written(text, 0, False)
-    date, first, second = text[: found.start()], int(found["first"]), int(found["second"])
-    if found["half"]:
+    date, first, second = text[: match.start()], int(match["first"]), int(match["second"])
+    if match["half"]:
         if not 1 <= first <= 12:
             return None
-        first = first % 12 + 12 * (found["half"] in "pP")
-    if found["third"]:
-        seconds = first * 3600 + second * 60 + int(found["third"])
+        first = first % 12 + 12 * (match["half"] in "pP")
+    if match["third"]:
+        seconds = first * 3600 + second * 60 + int(match["third"])
     elif minutes_first and not date:
         seconds = first * 60 + second
-    elif found["fraction"]:
+    elif match["fraction"]:
         return None
     else:
         seconds = first * 3600 + second * 60
     if date and seconds > 86_400:
         return None
-    clock = seconds * SECOND + round(float("0." + (found["fraction"] or ".")[1:]) * SECOND)
-    if (zone := found["zone"]) and zone[0] in "+-":
+    clock = seconds * SECOND + round(float("0." + (match["fraction"] or ".")[1:]) * SECOND)
+    if (zone := match["zone"]) and zone[0] in "+-":
         minutes = int(zone[1:3]) * 60 + (int(zone[-2:]) if len(zone) > 3 else 0)
         clock -= int(f"{zone[0]}1") * minutes * 60 * SECOND
-    return Written(date, -clock if found["minus"] else clock, bool(zone))
+    return Written(date, -clock if match["minus"] else clock, bool(zone))
+
+
+def _in_its_century(year: int) -> int:
+    """As POSIX reads a year of two digits."""
+    return year + (2000 if year < 69 else 1900)
 
 
 def date_readings(text: str) -> dict[str, int]:
     """The day's number under each order that can read the text. One that needs no order has it under them all."""
-    found = _DATE.fullmatch(text.lower())
-    if found is None:
+    match = _DATE.fullmatch(text.lower())
+    if match is None:
         return {}
-    parts, readings = found.groups(), {}
+    parts, readings = match.groups(), {}
     for order, positions in _ORDERS.items():
         year, month, day = (parts[position] for position in positions)
         if year.isdecimal() and len(year) in (2, 4) and day.isdecimal() and len(day) <= 2:
-            century = 0 if len(year) == 4 else 2000 if int(year) < 69 else 1900
+            full_year = int(year) if len(year) == 4 else _in_its_century(int(year))
             try:
-                date = datetime.date(century + int(year), _MONTH_NUMBERS.get(month) or int(month), int(day))
+                date = datetime.date(full_year, _MONTH_NUMBERS.get(month) or int(month), int(day))
             except ValueError:
                 continue
             readings[order] = date.toordinal()

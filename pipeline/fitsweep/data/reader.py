@@ -97,10 +97,14 @@ class TableReader:
         columns = {name: cells for name, cells in grid.columns.items() if name not in (VARIABLE, *spread)}
         keys = [name for name in columns if self.matcher.is_used(name) or name == REPLICATE]
         owners = {}
-        for variable, own in rows.items():
+        for variable, variable_rows in rows.items():
             for name, ending in spread.items():
                 whole = grid.columns[name]
-                cells = whole[own] if isinstance(whole, np.ndarray) else [whole[row] for row in own.tolist()]
+                cells = (
+                    whole[variable_rows]
+                    if isinstance(whole, np.ndarray)
+                    else [whole[row] for row in variable_rows.tolist()]
+                )
                 # A variable that has no standard deviation on any row is simply unweighted.
                 if name == VALUE or not all(self._is_blank(cell) for cell in cells):
                     columns[variable + ending], owners[variable + ending] = cells, variable

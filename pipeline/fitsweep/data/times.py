@@ -64,11 +64,11 @@ class Calendar:
             self._check_midnight(timed[role], moments[role])
         origins, kind = self._origins(tables, moments, growing)
         converted = dict(tables)
-        for role, own in moments.items():
-            if own.kind != kind:
-                message = f"column {self.time!r} holds {own.kind}, but data.time.origin gives {kind}. Make them alike."
-                raise InputError(message, place=timed[role].place(int(np.argmax(own.known))))
-            converted[role] = self._elapsed(timed[role], role, own, origins, unit)
+        for role, column in moments.items():
+            if column.kind != kind:
+                message = f"column {self.time!r} holds {column.kind}, but data.time.origin gives {kind}."
+                raise InputError(f"{message} Make them alike.", place=timed[role].place(int(np.argmax(column.known))))
+            converted[role] = self._elapsed(timed[role], role, column, origins, unit)
         return converted
 
     def _texts(self, table: Table) -> list[str] | None:
@@ -103,8 +103,8 @@ class Calendar:
             written = split_moment(text, self.clock == "minutes_seconds")
             if written is None:
                 raise fault(row, "is not a time of day. For minutes and seconds, set data.time.clock: minutes_seconds.")
-            own = ("dates" if written.date else "clock times") + (" with a time zone" if written.has_zone else "")
-            if own != (kind := kind or own):
+            row_kind = ("dates" if written.date else "clock times") + (" with a time zone" if written.has_zone else "")
+            if row_kind != (kind := kind or row_kind):
                 raise fault(row, f"is unlike the {kind} above it. Write them all alike.")
             microseconds[row] = written.clock
             if written.date:
@@ -155,9 +155,9 @@ class Calendar:
             if table is None or column not in table.columns:
                 message = f"{column!r} is not `first`, a date, a clock time or a column of data.experiments."
                 raise InputError(message, (*_KEY, "origin"))
-            own = self._column(table, column, ["" if is_missing(cell) else cell for cell in table.labels(column)])
-            rows = _rows_by_experiment(table, own.known)
-            return {label: int(own.microseconds[found[0]]) for label, found in rows.items()}, own.kind
+            origin = self._column(table, column, ["" if is_missing(cell) else cell for cell in table.labels(column)])
+            rows = _rows_by_experiment(table, origin.known)
+            return {label: int(origin.microseconds[numbers[0]]) for label, numbers in rows.items()}, origin.kind
         if not self.origin and self.clock == "time_of_day":
             raise InputError(
                 "say when the time is zero: a date or clock time, `first` for each experiment's earliest row, "
@@ -165,8 +165,8 @@ class Calendar:
                 (*_KEY, "origin"),
             )
         text = self.origin or "0:00"
-        own = self._parse([text], [""], lambda _, message: InputError(f"{text!r} {message}", (*_KEY, "origin")))
-        return {"": int(own.microseconds[0])}, own.kind
+        origin = self._parse([text], [""], lambda _, message: InputError(f"{text!r} {message}", (*_KEY, "origin")))
+        return {"": int(origin.microseconds[0])}, origin.kind
 
     def _first_moments(
         self, tables: Mapping[str, Table], moments: Mapping[str, _Moments], growing: bool
@@ -176,15 +176,15 @@ class Calendar:
         origins: dict[str, int] = {}
         for role in (role for role in ("measurements", "validation") if role in moments):
             for label, rows in _rows_by_experiment(tables[role], moments[role].known).items():
-                own = moments[role].microseconds[rows]
+                times = moments[role].microseconds[rows]
                 if growing and role == "measurements":
                     tables[role].take(rows).refuse(
-                        own < own[0],
+                        times < times[0],
                         "this row is earlier than its experiment's first, so it would move the origin of a file that "
                         "is being followed. Give data.time.origin as a date.",
                     )
                 if role == "measurements" or (label and "" not in origins):
-                    origins.setdefault(label, int(own.min()))
+                    origins.setdefault(label, int(times.min()))
         return origins, moments["measurements"].kind
 
     def _elapsed(self, table: Table, role: str, moments: _Moments, origins: Mapping[str, int], unit: int) -> Table:
@@ -214,4 +214,4 @@ def _rows_by_experiment(table: Table, chosen: Mask) -> dict[str, Indices]:
     rows: dict[str, list[int]] = {}
     for row in np.flatnonzero(chosen).tolist():
         rows.setdefault(labels[row], []).append(row)
-    return {label: np.array(own) for label, own in rows.items()}
+    return {label: np.array(numbers) for label, numbers in rows.items()}

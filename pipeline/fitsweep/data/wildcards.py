@@ -22,14 +22,14 @@ def matching_files(pattern: Path, others: Collection[Path], most_bytes: int) -> 
     """In natural order, run2 before run10; without hidden files, Excel's lock files, and the `others`."""
     folder, excluded = fixed_folder(str(pattern)), {other.resolve() for other in others}
     relative = re.sub(r"\*+", "*", pattern.relative_to(folder).as_posix()).replace("[", "[[]")
-    found = (
+    matching = (
         file
         for file in folder.glob(relative)
         if not any(part.startswith((".", "~$")) for part in file.relative_to(folder).parts)
         and file.is_file()
         and file.resolve() not in excluded
     )
-    files = list(itertools.islice(found, MOST_FILES + 1))
+    files = list(itertools.islice(matching, MOST_FILES + 1))
     if not files:
         beside = sorted(entry.name for entry in folder.iterdir()) if folder.is_dir() else []
         advice = f"{folder} holds {listing(beside)}." if beside else f"The folder {folder} is empty or missing."

@@ -27,7 +27,10 @@ class Experiments:
         pairs = [self._pair(row) for row in measurements]
         self._pairs = list(dict.fromkeys(pairs))
         uses = Counter(condition for _, condition in self._pairs)
-        labels = {(before, own): f"{before}:{own}" if before and uses[own] > 1 else own for before, own in self._pairs}
+        labels = {
+            (before, condition): f"{before}:{condition}" if before and uses[condition] > 1 else condition
+            for before, condition in self._pairs
+        }
         self.labels, self.label_of_row = list(labels.values()), [labels[pair] for pair in pairs]
         self.columns: dict[str, list[Cell]] = {}
         self._meanwhile: dict[str, str] = {}
@@ -54,20 +57,23 @@ class Experiments:
         return before, row.reference("simulationConditionId", self._conditions, "conditions")
 
     def _set_parameter(self, name: str) -> None:
-        own = self._network.at_start(name).text
-        self.columns[own] = [self._value(condition, name) for _, condition in self._pairs]
+        column = self._network.at_start(name).text
+        self.columns[column] = [self._value(condition, name) for _, condition in self._pairs]
         earlier = [self._value(before or condition, name) for before, condition in self._pairs]
-        if earlier != self.columns[own]:
-            self._meanwhile[own] = self._network.names.made(name, "before")
-            self.columns[self._meanwhile[own]] = earlier
+        if earlier != self.columns[column]:
+            self._meanwhile[column] = self._network.names.made(name, "before")
+            self.columns[self._meanwhile[column]] = earlier
 
     def _set_state(self, name: str) -> None:
         """After pre-equilibration a state keeps its value, unless the simulation condition gives it one."""
         network = self._network
-        self.columns[network.start_name(name)] = [self._value(before or own, name) for before, own in self._pairs]
+        self.columns[network.start_name(name)] = [
+            self._value(before or condition, name) for before, condition in self._pairs
+        ]
         kept = network.now(name).text
         resets = [
-            self._value(own, name) if before and self._conditions[own][name] else kept for before, own in self._pairs
+            self._value(condition, name) if before and self._conditions[condition][name] else kept
+            for before, condition in self._pairs
         ]
         if set(resets) != {kept}:
             self.columns[column := network.names.made(name, "reset")] = resets

@@ -19,7 +19,7 @@ _PROBLEM_KEYS = {"format_version", "problems", "parameter_file"}
 
 def expand_petab(raw: Mapping[str, Any], file: Path | None) -> Mapping[str, Any]:
     if "petab" in raw:
-        own = {key: value for key, value in raw.items() if key != "petab"}
+        settings = {key: value for key, value in raw.items() if key != "petab"}
         with within("petab"):
             if not isinstance(raw["petab"], str | os.PathLike):
                 raise InputError("this should be the name of a PEtab problem's YAML file.")
@@ -27,34 +27,34 @@ def expand_petab(raw: Mapping[str, Any], file: Path | None) -> Mapping[str, Any]
             problem, _ = parse_yaml(read_text(file, LARGEST_FILE), str(file))
     elif file is not None and _PROBLEM_KEYS & raw.keys():
         # What --set added to a problem's own file is fitsweep's.
-        own = {key: value for key, value in raw.items() if key in Config.model_fields}
-        problem = {key: value for key, value in raw.items() if key not in own}
+        settings = {key: value for key, value in raw.items() if key in Config.model_fields}
+        problem = {key: value for key, value in raw.items() if key not in settings}
     else:
         return raw
     if not all(importlib.util.find_spec(library) for library in ("petab", "libsbml")):
         raise InputError("a PEtab problem needs more libraries: pip install 'fitsweep[petab]'.", place=str(file))
     from fitsweep.petab.translation import translate
 
-    return _overlaid(translate(read_problem(problem, file)), own)
+    return _overlaid(translate(read_problem(problem, file)), settings)
 
 
-def _overlaid(translated: dict[str, Any], own: dict[str, Any]) -> dict[str, Any]:
+def _overlaid(translated: dict[str, Any], settings: dict[str, Any]) -> dict[str, Any]:
     """A name that the config declares loses its meaning in the problem, so a constant can become a parameter."""
     likelihood, model = translated.pop("objective"), translated["model"]
-    for name, settings in _section(own, "parameters").items():
+    for name, parameter in _section(settings, "parameters").items():
         model["constants"].pop(name, None)
-        if isinstance(settings, numbers.Real):
-            own["parameters"] = {**own["parameters"], name: {"guess": settings}}
-    for name in (*_section(_section(own, "model"), "constants"), *_section(_section(own, "model"), "define")):
+        if isinstance(parameter, numbers.Real):
+            settings["parameters"] = {**settings["parameters"], name: {"guess": parameter}}
+    for name in (*_section(_section(settings, "model"), "constants"), *_section(_section(settings, "model"), "define")):
         for section in (translated["parameters"], model["constants"], model["define"]):
             section.pop(name, None)
-    merged = _merged(translated, own)
-    if swept := _section(own, "sweep").get("objectives"):
+    merged = _merged(translated, settings)
+    if swept := _section(settings, "sweep").get("objectives"):
         with within("sweep"):
             methods = SweepSettings.parse({"objectives": swept}).objectives
         objectives = {label: _with_errors(method, likelihood) for label, method in methods.items()}
-        return merged | {"sweep": {**own["sweep"], "objectives": objectives}}
-    return merged | {"objective": _with_errors(own.get("objective") or "likelihood", likelihood)}
+        return merged | {"sweep": {**settings["sweep"], "objectives": objectives}}
+    return merged | {"objective": _with_errors(settings.get("objective") or "likelihood", likelihood)}
 
 
 def _with_errors(method: Any, likelihood: Mapping[str, Any]) -> Any:

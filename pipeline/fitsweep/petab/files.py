@@ -58,8 +58,8 @@ class Row:
     def number(self, column: str, finite: bool = True) -> float:
         number = as_number(self[column])
         if number is None or (finite and math.isinf(number)):
-            found = f"{self[column][:60]!r} is not a finite number" if self[column] else "the cell is empty"
-            raise self.error(column, f"{found}. Write a number, with a point for decimals.")
+            fault = f"{self[column][:60]!r} is not a finite number" if self[column] else "the cell is empty"
+            raise self.error(column, f"{fault}. Write a number, with a point for decimals.")
         return number
 
     def choice(self, column: str, choices: Collection[str], default: str = "") -> str:
@@ -163,11 +163,11 @@ def _check_header(header: Sequence[str], kind: str, place: str) -> None:
 
 
 def _by_id(rows: Sequence[Row], column: str) -> dict[str, Row]:
-    found: dict[str, Row] = {}
+    by_id: dict[str, Row] = {}
     for row in rows:
         name = row[column]
         if not (name.isidentifier() or (name and column == "conditionId")):
             raise row.error(column, f"{name!r} is no identifier. Use letters, digits and _, and begin with a letter.")
-        if found.setdefault(name, row) is not row:
-            raise row.error(column, f"{name!r} is listed twice, first at {found[name].place}. Remove one.")
-    return found
+        if by_id.setdefault(name, row) is not row:
+            raise row.error(column, f"{name!r} is listed twice, first at {by_id[name].place}. Remove one.")
+    return by_id

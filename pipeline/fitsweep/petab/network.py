@@ -73,15 +73,15 @@ class Network:
         if not self.knows(name):
             advice = suggest(name, (*self.sbml.variables, *self._listed))
             raise InputError(f"{name!r} is in neither the model nor the parameter table. {advice}")
-        own = self.start_name(name)
+        declared = self.start_name(name)
         if name not in self._started and name not in self._listed:
             self._started.add(name)
             if name in self._conditioned:
                 # Every experiment sets it. Being a constant lets a cell of another column name it.
-                self.constants[own] = 0.0
+                self.constants[declared] = 0.0
             else:
-                self._declare(own, self._model_value(name))
-        return Term(own)
+                self._declare(declared, self._model_value(name))
+        return Term(declared)
 
     def start_name(self, name: str) -> str:
         return self.names.made(name, "initial") if self._moves(name) else self.names.of(name)
@@ -90,8 +90,8 @@ class Network:
         """The model's own value of what the condition table sets: a number, or the name of a definition."""
         value = self._model_value(name)
         if isinstance(value, Term):
-            self._declare(own := self.names.made(name, "default"), value)
-            return own
+            self._declare(declared := self.names.made(name, "default"), value)
+            return declared
         return value
 
     def as_state(self, name: str, value: Term, size: Term | None = None) -> tuple[str, str]:
@@ -133,8 +133,8 @@ class Network:
             raise self.sbml.error(self.sbml.reactions[name], f"the reaction {name!r} has no kinetic law. Give it one.")
         local = {}
         for parameter in map(law.getParameter, range(law.getNumParameters())):
-            self._declare(own := self.names.made(name, parameter.getId()), self._number(parameter))
-            local[parameter.getId()] = Term(own)
+            self._declare(declared := self.names.made(name, parameter.getId()), self._number(parameter))
+            local[parameter.getId()] = Term(declared)
         return self._write(law, writer.knowing(local))
 
     def _model_value(self, name: str) -> float | Term:

@@ -84,15 +84,15 @@ class Observables:
             self.likelihood["distribution"][response] = distribution
         if (transform := observable.choice("observableTransformation", ("lin", "log", "log10"), "lin")) != "lin":
             self.likelihood["transform"][response] = transform
-            for index in (index for index, value in zip(indices, values) if value <= 0):
-                raise self._rows[index].error(
-                    "measurement", f"this is not positive, as its {transform} transform needs."
-                )
+            for index, value in zip(indices, values):
+                if value <= 0:
+                    message = f"this is not positive, as its {transform} transform needs."
+                    raise self._rows[index].error("measurement", message)
 
     def _overrides(self, kind: str, name: str, symbols: set[str], indices: Sequence[int]) -> dict[str, list[Cell]]:
         """For each placeholder of this kind, its value in each of the rows."""
         column, pattern = f"{kind}Parameters", re.compile(rf"{kind}Parameter([1-9]\d{{0,3}})_{name}")
-        count = max((int(found[1]) for found in map(pattern.fullmatch, symbols) if found), default=0)
+        count = max((int(match[1]) for match in map(pattern.fullmatch, symbols) if match), default=0)
         table = []
         for row in (self._rows[index] for index in indices):
             cells = [cell.strip() for cell in row[column].split(";")] if row[column] else []

@@ -82,4 +82,6 @@ def _distribution(row: Row, use: str, scale: str) -> Distribution | None:
 
 
 def _unscaled(value: float, scale: str | None) -> float:
-    return value if scale is None else 10 ** min(value, 308) if scale == "log10" else math.exp(min(value, 709))
+    if scale is None:
+        return value
+    return 10 ** min(value, 308) if scale == "log10" else math.exp(min(value, 709))

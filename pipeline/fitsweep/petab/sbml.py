@@ -28,17 +28,17 @@ class Sbml:
         self._refuse_invalid()
         model = self.model = self._document.getModel()
         self._refuse_unsupported()
-        self.species = {one.getId(): one for one in model.getListOfSpecies()}
-        self.reactions = {one.getId(): one for one in model.getListOfReactions()}
-        self.functions = {one.getId(): one for one in model.getListOfFunctionDefinitions()}
+        self.species = {element.getId(): element for element in model.getListOfSpecies()}
+        self.reactions = {element.getId(): element for element in model.getListOfReactions()}
+        self.functions = {element.getId(): element for element in model.getListOfFunctionDefinitions()}
         references = [reference for reaction in self.reactions.values() for reference, _ in participants(reaction)]
         others = (*model.getListOfCompartments(), *model.getListOfParameters(), *references)
-        self.variables = self.species | {one.getId(): one for one in others if one.isSetId()}
+        self.variables = self.species | {element.getId(): element for element in others if element.isSetId()}
         rules = [rule for rule in model.getListOfRules() if rule.isSetMath()]
         self.assignment_rules = {rule.getVariable(): rule for rule in rules if rule.isAssignment()}
         self.rate_rules = {rule.getVariable(): rule for rule in rules if rule.isRate()}
         self.initial_assignments = {
-            one.getSymbol(): one for one in model.getListOfInitialAssignments() if one.isSetMath()
+            element.getSymbol(): element for element in model.getListOfInitialAssignments() if element.isSetMath()
         }
         for name, element in (self.assignment_rules | self.rate_rules | self.initial_assignments).items():
             if name not in self.variables:
@@ -53,7 +53,9 @@ class Sbml:
         for name in names:
             if self.is_state(name) or name in self.reactions:
                 return True
-            for node in nodes_of(self.assignment_rules[name].getMath()) if name in self.assignment_rules else ():
+            if name not in self.assignment_rules:
+                continue
+            for node in nodes_of(self.assignment_rules[name].getMath()):
                 if node.getType() == libsbml.AST_NAME_TIME:
                     return True
                 if node.isName() and node.getName() not in seen:
@@ -96,15 +98,17 @@ class Sbml:
                 "Solve each for a variable, as an assignment rule.",
             ),
             "fast reactions": (
-                [one for one in model.getListOfReactions() if one.isSetFast() and one.getFast()],
+                [reaction for reaction in model.getListOfReactions() if reaction.isSetFast() and reaction.getFast()],
                 "Give them large rate constants instead.",
             ),
         }
         for name, (elements, cure) in unsupported.items():
-            for element in elements:
-                raise self.error(element, f"SBML {name} are not supported. {cure}")
+            if len(elements):
+                raise self.error(elements[0], f"SBML {name} are not supported. {cure}")
 
 
 def participants(reaction: Any) -> list[tuple[Any, str]]:
     """Each species reference, with the sign of its change."""
-    return [(one, "-") for one in reaction.getListOfReactants()] + [(one, "+") for one in reaction.getListOfProducts()]
+    return [(reference, "-") for reference in reaction.getListOfReactants()] + [
+        (reference, "+") for reference in reaction.getListOfProducts()
+    ]

@@ -75,7 +75,7 @@ def _used_names(
     earlier = equilibrate["with"] if equilibrate else {}
     waiting = list(used)
     for name in waiting:
-        found = {cell for cell in (*columns.get(name, ()), earlier.get(name)) if isinstance(cell, str)} - used
-        used |= found
-        waiting.extend(found)
+        named = {cell for cell in (*columns.get(name, ()), earlier.get(name)) if isinstance(cell, str)} - used
+        used |= named
+        waiting.extend(named)
     return used

@@ -21,15 +21,16 @@ def resolve_cells(
     tables: Mapping[str, Table], declarations: Sequence[Declaration], swept: Collection[str]
 ) -> tuple[dict[str, Table], Choices]:
     """The tables with those columns as numbers; and for each column that holds names, which ones."""
-    time, resolved = declarations[0].model.independent, dict(tables)
+    time = declarations[0].model.independent
+    resolved = dict(tables)
     for role in tables.keys() & {"measurements", "validation"}:
         resolved[role] = _with_infinite_times(tables[role], time)
-    constants = {name for one in declarations for name in one.model.constants}
-    defined = {name for one in declarations for name in (*one.quantities, *one.parameters)}
-    known, choices = constants | defined, {}
-    for column in sorted(
-        {name for one in declarations for name in one.used_names} - {*defined, *swept, time, EXPERIMENT}
-    ):
+    constants = {name for declaration in declarations for name in declaration.model.constants}
+    defined = {name for declaration in declarations for name in (*declaration.quantities, *declaration.parameters)}
+    used = {name for declaration in declarations for name in declaration.used_names}
+    known = constants | defined
+    choices = {}
+    for column in sorted(used - {*defined, *swept, time, EXPERIMENT}):
         roles = ("experiments",) if column in constants else ("experiments", "measurements", "validation")
         holders = {role: resolved[role] for role in roles if role in tables and column in tables[role].columns}
         if "experiments" in holders:

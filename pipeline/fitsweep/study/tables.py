@@ -28,10 +28,10 @@ class _Names:
         declarations = declare_models(config)
         time = declarations[0].model.independent
         self.calendar = Calendar(time, **config.data.time.model_dump()) if config.data.time else None
-        quantities = {name for one in declarations for name in one.quantities}
-        self._constants = {name for one in declarations for name in one.model.constants}
-        self._declared = self._constants | {name for one in declarations for name in one.parameters}
-        self._used = {name for one in declarations for name in one.used_names} | set(config.design.vary)
+        quantities = {name for declaration in declarations for name in declaration.quantities}
+        self._constants = {name for declaration in declarations for name in declaration.model.constants}
+        self._declared = self._constants | {name for declaration in declarations for name in declaration.parameters}
+        self._used = {name for declaration in declarations for name in declaration.used_names} | set(config.design.vary)
         self._used |= names_in([config.derived]) - set(config.derived)
         self._used |= names_in([{"": constraint.formula} for constraint in config.constraints])
         is_t_taken = "t" in {*quantities, *self._declared, *config.sweep.values}
@@ -43,12 +43,13 @@ class _Names:
         if self.calendar:
             self._wanted |= {DATE, self.calendar.origin_column or DATE}
         self.long_form = set(LONG_FORM_NAMES) - self._wanted - self._used - self._declared
-        self._renames, self._own_columns = config.data.columns, study_type(config).table_columns
+        self._renames = config.data.columns
+        self._kind_columns = study_type(config).table_columns
 
     def wanted(self, role: str) -> set[str]:
         """Only a table with a row per experiment can override a constant."""
-        if role in self._own_columns:
-            return set(self._own_columns[role])
+        if role in self._kind_columns:
+            return set(self._kind_columns[role])
         return self._wanted | (self._constants if role in ("experiments", "candidates") else set())
 
     def read_from(self, role: str) -> set[str]:
