@@ -9,7 +9,7 @@ from pytest import approx
 
 from fitsweep import InputError
 from fitsweep.model import python_model
-from support import as_config, example_path, study_of
+from support import as_config, example_path, problem_of, study_of
 
 DECAY = """
 import numpy as np
@@ -93,6 +93,17 @@ def test_the_diffusion_example_recovers_its_truth(run):
         ({"model": {"python": "model.py:decoy"}}, "has no function 'decoy'"),
         ({"model": {"python": "model.py"}}, "write the file and the function"),
         ({"data": {"measurements": MEASURED}}, "model.python: unknown name 'amount'"),
+        (
+            {"model": {}, "sweep": {"models": {"a": {"model": CONFIG["model"]}}}, "data": {"measurements": MEASURED}},
+            "sweep.models.a.model.python: unknown name 'amount'",
+        ),
+        ({"model": CONFIG["model"] | {"define": {"z": "k"}}}, "model.define: a Python model takes only"),
+        ({"constraints": "y < 1"}, "comes from"),
+        ({"data": {"measurements": MEASURED[["experiment", "time"]]}}, "is left for the Python model to predict"),
+        (
+            {"data": {"measurements": MEASURED, "inputs": pd.DataFrame({"time": [0], "amount": [1]})}},
+            "model.python: 'amount' is computed from a table",
+        ),
         ({"derived": {"twice": "2*y"}}, "comes from the Python model"),
         ({"estimator": "quasilinearization"}, "needs equations"),
     ],
@@ -100,3 +111,22 @@ def test_the_diffusion_example_recovers_its_truth(run):
 def test_bad_input(sections, words):
     with pytest.raises(InputError, match=words):
         study_of(CONFIG, **sections)
+
+
+def test_arguments_mean_what_they_do_in_formulas():
+    Path("wave.py").write_text("import numpy as np\ndef wave(t, k, pi, y0):\n    return y0 + np.sin(pi*k*t)\n")
+    measurements = pd.DataFrame({"time": [1.0, 2.0], "y0": [10.0, 20.0], "y": [0.0, 0.0]})
+    problem = problem_of(CONFIG, model={"python": "wave.py:wave"}, data={"measurements": measurements})
+    assert problem.simulator.predict(np.array([0.25])).values == approx([10 + 0.5**0.5, 21])
+
+
+def test_a_python_model_and_formulas_can_be_rivals_either_way_round():
+    function, formula = CONFIG["model"], {"outputs": {"y": "amount/(1 + k*time)"}}
+    expected = {"function": 3 * np.exp(-0.5), "formula": 2}
+    for shared, rivals in (
+        (function, {"function": {}, "formula": {"model": formula}}),
+        (formula, {"function": {"model": function}, "formula": {}}),
+    ):
+        study = study_of(CONFIG, model=shared, sweep={"models": rivals})
+        for case in map(study.case, range(2)):
+            assert case.problem.simulator.predict(np.array([0.5])).values[0] == approx(expected[case.coords["model"]])

@@ -29,17 +29,17 @@ class Candidate:
 
 def measured_sets(study: FitStudy, case: FitCase) -> list[tuple[str, ...]]:
     """By default the present responses, alone and with each further quantity that the states determine."""
-    quantities, observed = case.bound_model.equations.quantities, case.problem.setup.observations
-    for name in (name for names in study.config.design.measure for name in names if name not in quantities):
-        raise InputError(
-            f"the model has no quantity {name!r}. {suggest(name, quantities, 'quantities')}", ("design", "measure")
-        )
+    settings, quantities = study.config.design, case.bound_model.equations.quantities
+    for name in itertools.chain(*settings.measure):
+        if name not in quantities:
+            advice = suggest(name, quantities, "quantities")
+            raise InputError(f"the model has no quantity {name!r}. {advice}", ("design", "measure"))
+    observed = case.problem.setup.observations
     present = tuple(observed.responses[response] for response in np.unique(observed.response))
-    states, known = set(case.bound_model.model.states), {quantities[name] for name in present}
-    further = [name for name, node in quantities.items() if node not in known and states & node.symbols]
-    settings = study.config.design
     if settings.measure or settings.vary or settings.candidates:
         return list(settings.measure) or [present]
+    states, measured = set(case.bound_model.model.states), {quantities[name] for name in present}
+    further = [name for name, node in quantities.items() if node and node not in measured and states & node.symbols]
     return [present, *((*present, name) for name in further)]
 
 
@@ -47,18 +47,20 @@ def list_candidates(study: FitStudy, case: FitCase) -> list[Candidate]:
     settings, labels, model = study.config.design, study.dataset.labels, case.bound_model.model
     adjustable = [name for name in (*model.constants, *model.covariates) if name.isidentifier()] + [study.independent]
     with within("design"):
-        for name in settings.vary.keys() - adjustable:
-            cure = "To vary an initial value, write it as a constant."
-            raise InputError(
-                f"{name!r} is not a constant or column of the model. {suggest(name, adjustable)} {cure}", ("vary", name)
-            )
-        for label in set(settings.like or ()).difference(labels):
-            raise InputError(f"there is no experiment {label!r}. {suggest(label, labels, 'experiments')}", ("like",))
+        for name in settings.vary:
+            if name not in adjustable:
+                cure = f"{suggest(name, adjustable)} To vary an initial value, write it as a constant."
+                raise InputError(f"{name!r} is not a constant or column of the model. {cure}", ("vary", name))
+        for label in settings.like or ():
+            if label not in labels:
+                advice = suggest(label, labels, "experiments")
+                raise InputError(f"there is no experiment {label!r}. {advice}", ("like",))
         rows = _table_rows(study.tables.get("candidates"), adjustable)
         present = np.unique(case.problem.setup.observations.experiment).tolist()
-        bases = [labels.index(label) for label in settings.like or ()] or (
-            present[:1] if settings.vary or settings.candidates else present
-        )
+        if settings.like:
+            bases = [labels.index(label) for label in settings.like]
+        else:
+            bases = present[:1] if settings.vary or settings.candidates else present
         if (count := len(bases) * len(rows) * math.prod(map(len, settings.vary.values()))) > MOST_CANDIDATES:
             raise InputError(f"that is {count:,} candidates, and the limit is {MOST_CANDIDATES:,}. Use coarser ranges.")
     grid = [dict(zip(settings.vary, values)) for values in itertools.product(*settings.vary.values())]

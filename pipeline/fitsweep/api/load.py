@@ -9,27 +9,25 @@ from fitsweep.analysis.design_candidates import list_candidates, measured_sets
 from fitsweep.config.given import Given
 from fitsweep.config.schema import Config
 from fitsweep.config.source import ConfigSource
-from fitsweep.data.table import Table
 from fitsweep.errors import InputError
 from fitsweep.kinds.optimum.expansion import GOAL, with_goal
 from fitsweep.petab.expansion import expand_petab
 from fitsweep.study.base import Study
 from fitsweep.study.declarations import declare_models
-from fitsweep.study.expand_python import with_python_models
+from fitsweep.study.expand_python import with_python_code, with_python_responses
 from fitsweep.study.kinds import make_study
 from fitsweep.study.tables import read_tables
 
 
 def _expand(raw: Mapping[str, Any], file: Path | None) -> Mapping[str, Any]:
-    def measurements(settings: Mapping[str, Any]) -> Table:
-        return read_tables(ConfigSource(file or {}, (), lambda *_: settings))["measurements"]
-
-    return with_goal(with_python_models(expand_petab(raw, file), file, measurements))
+    return with_goal(expand_petab(raw, file))
 
 
 def load_study(given: Given, overrides: Sequence[str] = (), *, growing: bool = False) -> Study:
     source = ConfigSource(given, overrides, _expand)
     with source.locating(), _in_users_terms(source.config):
+        for complete in (with_python_code, with_python_responses):
+            source = source.with_config(complete(source))
         study = make_study(_naming_objective(source.config), read_tables(source, growing=growing))
         study.prepare()
         if source.config.design.model_fields_set:
@@ -55,6 +53,4 @@ def _in_users_terms(config: Config) -> Iterator[None]:
     except InputError as error:
         if error.key == ("model", "outputs", GOAL):
             error.key = ("optimise",)
-        elif error.key[:2] == ("model", "outputs") and config.model.python:
-            error.key = ("model", "python")
         raise

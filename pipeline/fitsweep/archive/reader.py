@@ -12,6 +12,7 @@ import numpy as np
 from fitsweep.archive.arrays import get_array
 from fitsweep.archive.chunks import FlatArray
 from fitsweep.archive.folders import Location, folder_at
+from fitsweep.archive.migration import migrate_config
 from fitsweep.archive.root import FORMAT_VERSION, STAGED, STAGING, root_attributes
 from fitsweep.archive.tables import get_tables
 from fitsweep.arrays import Indices
@@ -95,7 +96,7 @@ class Archive:
         from fitsweep.config.schema import Config
 
         with self.reading():
-            return Config.parse(self.config)
+            return Config.parse(migrate_config(self.config))
 
     @functools.cached_property
     def study(self) -> "Study":

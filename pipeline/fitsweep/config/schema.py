@@ -142,6 +142,11 @@ class Config(Settings):
         """Whether there are measurements, rather than a goal."""
         return not (self.optimise or self.river)
 
+    @property
+    def python_models(self) -> list[PythonSettings]:
+        models = (self.model, *(rival.model for rival in self.sweep.models.values()))
+        return [model.python for model in models if model.python]
+
     @model_validator(mode="after")
     def _check(self) -> Self:
         for key in ("objective", "estimator"):

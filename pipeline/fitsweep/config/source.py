@@ -1,11 +1,12 @@
 """A config as the user gave it: from a file or a dict, with overrides, and able to say where each key came from."""
 
+import copy
 import os
 import re
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import Any
+from typing import Any, Self
 
 from fitsweep.config.data import TABLE_SECTIONS, code_page
 from fitsweep.config.schema import Config, RivalSettings
@@ -30,6 +31,7 @@ class ConfigSource:
         expand: Expansion | None = None,
     ) -> None:
         self.file = None if isinstance(given, Mapping) else Path(given)
+        self.folder = self.file.parent if self.file else Path()  # to which its paths are relative
         self._lines: dict[Key, int] = {}
         self._overridden: dict[Key, str] = {}
         raw: Any = given
@@ -45,6 +47,12 @@ class ConfigSource:
             self.tables: dict[str, Any] = {}
             self.config = Config.parse(self._take_tables(raw))
             _check_model_size(self.config)
+
+    def with_config(self, config: Config) -> Self:
+        """The same file and tables, with settings that have been filled in further."""
+        completed = copy.copy(self)
+        completed.config = config
+        return completed
 
     @contextmanager
     def locating(self) -> Iterator[None]:
@@ -63,13 +71,13 @@ class ConfigSource:
         if self.file is None:
             return ""
         # A single item written without its list has no index in the file.
-        found: Key = ()
+        written: Key = ()
         for part in key:
-            if (*found, part) in self._lines:
-                found = (*found, part)
+            if (*written, part) in self._lines:
+                written = (*written, part)
             elif not isinstance(part, int):
                 break
-        return f"{self.file}:{self._lines[found]}" if found else str(self.file)
+        return f"{self.file}:{self._lines[written]}" if written else str(self.file)
 
     def _apply(self, override: str, raw: Mapping[str, Any]) -> Mapping[str, Any]:
         dotted, equals, text = override.partition("=")
@@ -83,11 +91,10 @@ class ConfigSource:
         return _with_value(raw, key, value)
 
     def _take_tables(self, raw: Mapping[str, Any]) -> Mapping[str, Any]:
-        folder = self.file.parent if self.file else Path()
         for role, section in TABLE_SECTIONS.items():
             table = raw[section].get(role) if isinstance(raw.get(section), Mapping) else None
             if isinstance(table, str | os.PathLike):
-                self.tables[role] = folder / os.path.expanduser(os.fspath(table).replace("\\", "/"))
+                self.tables[role] = self.folder / os.path.expanduser(os.fspath(table).replace("\\", "/"))
                 raw = _with_value(raw, (section, role), os.fspath(table))
             elif hasattr(table, "iloc") and hasattr(table, "columns"):
                 self.tables[role] = table
@@ -109,13 +116,17 @@ def _read_config(file: Path) -> str:
 
 def _check_model_size(config: Config) -> None:
     for label, rival in {"": RivalSettings(), **config.sweep.models}.items():
+        place = ("sweep", "models", label) if label else ()
         for section, most in LARGEST_MODEL.items():
-            is_parameters = section == "parameters"
-            layers = (config, rival) if is_parameters else (config.model, rival.model)
-            count = len({name for layer in layers for name in getattr(layer, section)})
-            if count > most:
-                key = (*(("sweep", "models", label) if label else ()), *(() if is_parameters else ("model",)), section)
-                raise InputError(f"there are {count:,} entries, and the limit is {most:,}. Reduce the model.", key)
+            if section == "parameters":
+                names, key = {*config.parameters, *rival.parameters}, (*place, section)
+            else:
+                names, key = (
+                    {*getattr(config.model, section), *getattr(rival.model, section)},
+                    (*place, "model", section),
+                )
+            if len(names) > most:
+                raise InputError(f"there are {len(names):,} entries, and the limit is {most:,}. Reduce the model.", key)
 
 
 # The key that a short form such as `starts: 64` or `estimator: bfit` stands for.

@@ -13,7 +13,16 @@ from fitsweep.model.derivatives import differentiate
 from fitsweep.model.formulas import FUNCTIONS, ParsedFormula
 from fitsweep.model.graph import ONE, ZERO, Node, apply, number, substitute, symbol, walk, where
 from fitsweep.model.switches import DISCRETE
-from fitsweep.model.symbolic import SETTLING, TIME, Equilibration, Lag, SymbolicModel, choice_names, symbols_of
+from fitsweep.model.symbolic import (
+    SETTLING,
+    TIME,
+    Equilibration,
+    Lag,
+    PythonFunction,
+    SymbolicModel,
+    choice_names,
+    symbols_of,
+)
 
 
 @dataclass(frozen=True)
@@ -28,12 +37,16 @@ class Vocabulary:
 
 
 class Equations:
-    """Everything a model's formulas name, from which `predicting` takes what a set of responses needs."""
+    """Everything a model's formulas name, from which `predicting` takes what a set of responses needs.
+
+    `quantities` has the formula of each state, definition and output, and None for each result of a Python model.
+    """
 
     def __init__(self, settings: ModelSettings, vocabulary: Vocabulary) -> None:
         self._settings, self._vocabulary = settings, vocabulary
         self._check_declarations()
         self._written: set[str] = set()
+        self._python_results = settings.python.predicts if settings.python else ()
         self._profiles = {name: functools.partial(_tabulated, name) for name in vocabulary.inputs}
         self._profiles |= {
             name: functools.partial(self._lagged, name) for name in settings.odes if name not in FUNCTIONS
@@ -45,8 +58,10 @@ class Equations:
         self._initial = tuple(self._initial_value(name) for name in settings.odes)
         self._values = dict(zip(self._values, _in_phase(self._values.values(), ZERO)))
         self._equilibration = self._build_equilibration()
-        self.quantities = {name: self._values[name] for name in (*settings.odes, *settings.define)}
-        self.quantities |= {name: self._build(("outputs", name), text) for name, text in settings.outputs.items()}
+        self._formulas = {name: self._values[name] for name in (*settings.odes, *settings.define)}
+        self._formulas |= {name: self._build(("outputs", name), text) for name, text in settings.outputs.items()}
+        self._python = self._python_function()
+        self.quantities: dict[str, Node | None] = {**self._formulas, **dict.fromkeys(self._python_results)}
         self._noise = {name: self._noise_formula(name, text) for name, text in settings.noise.items()}
 
     def predicting(self, responses: Sequence[str], with_noise: bool = False) -> SymbolicModel:
@@ -56,20 +71,20 @@ class Equations:
             rates=self._rates,
             initial=self._initial,
             responses=tuple(responses),
-            outputs=tuple(self.quantities[name] for name in responses),
+            outputs=() if self._python else tuple(self._formulas[name] for name in responses),
             parameters=(),
             covariates=(),
             start=self._settings.start,
             noise=tuple(self._noise.get(name, ONE) for name in responses) if has_noise else (),
             is_steady=self._settings.steady_state,
             equilibration=self._equilibration,
-            python=self._settings.python,
+            python=self._python,
         )
         return self._with_its_names(model)
 
     def _with_its_names(self, model: SymbolicModel) -> SymbolicModel:
         lengths = (lag.length for lag in self._lags.values())
-        mentioned = model.symbols | symbols_of((*self.quantities.values(), *self._noise.values(), *lengths))
+        mentioned = model.symbols | symbols_of((*self._formulas.values(), *self._noise.values(), *lengths))
         # A parameter that cancels out, as in 0*b, is still to be reported as undetermined.
         mentioned |= self._written
         return replace(
@@ -89,8 +104,8 @@ class Equations:
     def formula(self, text: str) -> Node:
         """A further formula in the model's names."""
         formula = ParsedFormula(text)
+        self._refuse_python_results(formula.names)
         require_known(formula.names, self._values)
-        self._require_symbolic(formula.names)
         return formula.build(self._values, self._profiles)
 
     def evaluating(self, formulas: Mapping[str, Node], dynamics: SymbolicModel) -> SymbolicModel:
@@ -99,9 +114,10 @@ class Equations:
         model = replace(dynamics, responses=tuple(formulas), outputs=outputs, noise=(), python=None, lags=())
         return replace(self._with_its_names(model), parameters=dynamics.parameters).without_idle_dynamics()
 
-    def _require_symbolic(self, names: Iterable[str]) -> None:
-        for name in set(names).intersection(self._settings.outputs) if self._settings.python else ():
-            raise InputError(f"{name!r} comes from the Python model, so no formula can use it. Use its parameters.")
+    def _refuse_python_results(self, names: Iterable[str]) -> None:
+        for name in names:
+            if name in self._python_results:
+                raise InputError(f"{name!r} comes from the Python model, so no formula can use it. Use its parameters.")
 
     def deriving(self, formulas: Mapping[str, str], model: SymbolicModel, skip_unknown: bool) -> SymbolicModel:
         """Functions of the parameters and constants. With `skip_unknown`, one in a rival's names is left out."""
@@ -111,10 +127,10 @@ class Equations:
                 formula = ParsedFormula(text)
                 if name in self._vocabulary.parameters:
                     raise InputError(f"{name!r} is already a parameter. Rename it.")
-                if skip_unknown and not values.keys() >= set(formula.names):
+                if skip_unknown and not {*values, *self._python_results}.issuperset(formula.names):
                     continue
+                self._refuse_python_results(formula.names)
                 require_known(formula.names, values)
-                self._require_symbolic(formula.names)
                 node = formula.build(values, self._profiles)
                 if moving := node.symbols & {TIME, *self._states_and_lags(), *self._covariates}:
                     raise InputError(f"this changes with {min(moving).lstrip('@')}. Use only parameters and constants.")
@@ -124,7 +140,7 @@ class Equations:
 
     def _check_declarations(self) -> None:
         settings = self._settings
-        if not settings.odes and not settings.outputs:
+        if not (settings.odes or settings.outputs or settings.python):
             raise InputError("a model needs `odes`, `outputs`, or both.")
         for key in ("steady_state", "equilibrate"):
             if getattr(settings, key) and not settings.odes:
@@ -149,7 +165,8 @@ class Equations:
         """Later entries hide earlier ones: what the config declares wins over a column of the same name."""
         settings, vocabulary, time = self._settings, self._vocabulary, symbol(TIME)
         declared = (*settings.constants, *vocabulary.parameters, *settings.odes)
-        hidden = {*declared, *settings.define, *settings.outputs, *vocabulary.constants, *vocabulary.inputs}
+        hidden = {*declared, *settings.define, *settings.outputs, *self._python_results}
+        hidden |= {*vocabulary.constants, *vocabulary.inputs}
         self._covariates = set(vocabulary.covariates) - hidden - {settings.independent}
         values = {"pi": number(math.pi)} | ({"t": time} if settings.independent == "time" else {})
         values |= {name: symbol(name) for name in (*sorted(self._covariates), *vocabulary.constants)}
@@ -249,6 +266,27 @@ class Equations:
                 )
             return node
 
+    def _python_function(self) -> PythonFunction | None:
+        python = self._settings.python
+        if python is None:
+            return None
+        with within("python"):
+            arguments = tuple((name, self._python_argument(name)) for name in python.arguments)
+        return PythonFunction(python.function, python.source, python.predicts, arguments)
+
+    def _python_argument(self, name: str) -> Node:
+        if name in self._python_results and name not in self._values:
+            raise InputError(f"{name!r} is both an argument of the function and a result. Rename one.")
+        require_known([name], self._values)
+        node = self._values[name]
+        if node.args or node.name in self._settings.odes:
+            raise InputError(
+                f"{name!r} is computed from a table or a formula, so a Python function cannot be given it. "
+                "Make it a parameter, a constant, or a column of numbers in the measurements or experiments."
+            )
+        self._written.add(name)
+        return node
+
     def _initial_value(self, state: str) -> Node:
         settings, default = self._settings, f"{state}_initial"
         if state not in settings.initial and default not in self._values:
@@ -268,9 +306,10 @@ class Equations:
         settings, states = self._settings.equilibrate, self._settings.odes
         if settings is None:
             return None
-        for name in settings.then.keys() - states:
-            message = f"{name!r} is not a state. {suggest(name, states, 'states')}"
-            raise InputError(message, ("equilibrate", "then", name))
+        for name in settings.then:
+            if name not in states:
+                message = f"{name!r} is not a state. {suggest(name, states, 'states')}"
+                raise InputError(message, ("equilibrate", "then", name))
         condition = self._build(("equilibrate", "when"), settings.when)
         if not condition.symbols.isdisjoint((TIME, *states)):
             raise InputError("this must be fixed for an experiment. Use constants only.", ("equilibrate", "when"))

@@ -29,16 +29,17 @@ def load_function(source: str, function: str) -> Callable[..., Any]:
             "--run-code, or in Python open the archive with run_code=True."
         )
     file, _, name = function.rpartition(":")
-    found = getattr(_module(source, file), name, None)
-    if not callable(found):
+    loaded = getattr(_module(source, file), name, None)
+    if not callable(loaded):
         raise InputError(f"{file} has no function {name!r}.")
-    return found
+    return loaded
 
 
 @functools.cache
 def _module(source: str, file: str) -> types.ModuleType:
     module = types.ModuleType(f"fitsweep_model_{hashlib.sha256(source.encode()).hexdigest()[:12]}")
-    module.__file__, sys.modules[module.__name__] = file, module
+    module.__file__ = file
+    sys.modules[module.__name__] = module
     try:
         exec(compile(source, file, "exec"), vars(module))
     except (Exception, SystemExit) as error:

@@ -4,7 +4,6 @@ import functools
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
 
-from fitsweep.config.python_model import PythonSettings
 from fitsweep.model.graph import Node
 
 # Symbols that fitsweep makes up hold a character that no user's name can.
@@ -42,7 +41,19 @@ class Lag:
 
 
 @dataclass(frozen=True)
+class PythonFunction:
+    """A user's function, which computes a model's responses."""
+
+    name: str  # as file.py:function
+    source: str
+    predicts: tuple[str, ...]
+    arguments: tuple[tuple[str, Node], ...]  # each keyword, and the symbol or number that it is given
+
+
+@dataclass(frozen=True)
 class SymbolicModel:
+    """The responses are computed by `outputs`, a formula each; or else by `python`, and there are no outputs."""
+
     states: tuple[str, ...]
     rates: tuple[Node, ...]
     initial: tuple[Node, ...]
@@ -54,7 +65,7 @@ class SymbolicModel:
     noise: tuple[Node, ...] = ()  # the scale of each response's errors, if any has a formula for it
     is_steady: bool = False  # every measurement is of the steady state
     equilibration: Equilibration | None = None
-    python: PythonSettings | None = None  # the function that the outputs only stand in for
+    python: PythonFunction | None = None
     lags: tuple[Lag, ...] = ()
 
     @property
@@ -77,7 +88,8 @@ class SymbolicModel:
 
     @functools.cached_property
     def symbols(self) -> frozenset[str]:
-        return self.dynamic_symbols | symbols_of((*self.outputs, *self.noise))
+        arguments = [node for _, node in self.python.arguments] if self.python else []
+        return self.dynamic_symbols | symbols_of((*self.outputs, *self.noise, *arguments))
 
     @property
     def has_times(self) -> bool:

@@ -1,15 +1,18 @@
 """Predictions from a user's Python function, called once per experiment, with derivatives by finite differences."""
 
 import _thread
+import copy
 import math
 import time
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
 
 from fitsweep.arrays import Vector
+from fitsweep.data.points import Points
 from fitsweep.model.python_model import describe, load_function
+from fitsweep.model.symbolic import TIME
 from fitsweep.native import python_callback
 from fitsweep.simulate.outputs import Simulation
 from fitsweep.simulate.simulation_setup import SimulationSetup
@@ -19,14 +22,18 @@ from fitsweep.status import OK, Status
 class PythonModelRun:
     """`error` is the last exception's message. While `is_strict`, one exception fails every later call too."""
 
-    def __init__(self, setup: SimulationSetup, simulation: Simulation) -> None:
+    def __init__(self, setup: SimulationSetup[Points], simulation: Simulation) -> None:
         python = setup.model.python
         assert python is not None
-        self._setup, self._simulation, self._python = setup, simulation, python
-        self._function = load_function(python.source, python.function)
+        self._setup = setup
+        self._simulation = simulation
+        self._python = python
+        self._function = load_function(python.source, python.name)
         self._experiments = setup.observations.experiment[simulation.first_entry[simulation.first_point[:-1]]]
         self.callback = python_callback(self._simulate)
-        self.error, self.is_strict, self.deadline = "", False, math.inf
+        self.error = ""
+        self.is_strict = False
+        self.deadline = math.inf
 
     def _simulate(self) -> int:
         if time.time() > self.deadline:
@@ -37,7 +44,7 @@ class PythonModelRun:
             for frame, experiment in enumerate(self._experiments):
                 self._simulate_experiment(frame, experiment)
         except (Exception, SystemExit) as error:
-            self.error = describe(error, self._python.function.rpartition(":")[0])
+            self.error = describe(error, self._python.name.rpartition(":")[0])
             return Status.MODEL_ERROR
         except KeyboardInterrupt:
             # It cannot pass through compiled code, so the fit is ended and it is raised again after that.
@@ -51,31 +58,43 @@ class PythonModelRun:
         first, stop = simulation.first_point[frame : frame + 2]
         entries = slice(simulation.first_entry[first], simulation.first_entry[stop])
         points = np.repeat(np.arange(stop - first), np.diff(simulation.first_entry[first : stop + 1]))
-        places = {name: own[experiment] for name, own in setup.columns.items()}
-        known: dict[str, Any] = {name: float(own[experiment]) for name, own in setup.constants.items()}
-        known |= dict(zip(setup.model.covariates, simulation.covariates[first:stop].T))
-        known |= {name: float(simulation.parameters[place]) for name, place in places.items()}
-        # The only argument that is none of those is the independent variable.
-        arguments = {name: known.get(name, simulation.times[first:stop]) for name in self._python.arguments}
+        places = {name: column[experiment] for name, column in setup.columns.items()}
+        symbols: dict[str, Any] = {name: float(column[experiment]) for name, column in setup.constants.items()}
+        symbols |= dict(zip(setup.model.covariates, simulation.covariates[first:stop].T))
+        symbols |= {name: float(simulation.parameters[place]) for name, place in places.items()}
+        symbols[TIME] = simulation.times[first:stop]
 
-        def predicted(**changed: float) -> Vector:
-            given = {
-                name: value.copy() if isinstance(value, np.ndarray) else value for name, value in arguments.items()
-            }
-            return self._columns(self._function(**given | changed), stop - first)[simulation.response[entries], points]
+        def predicted(changed: Mapping[str, float]) -> Vector:
+            returned = self._function(**self._arguments({**symbols, **changed}))
+            return self._columns(returned, stop - first)[simulation.response[entries], points]
 
-        here = simulation.predictions[entries] = predicted()
-        for name, place in places.items() if simulation.derivatives and np.isfinite(here).all() else ():
-            value, (lower, upper) = arguments[name], (bound[place] for bound in setup.bounds)
-            step = min(
-                0.2 * setup.accuracy ** (1 / 3) * max(abs(value), 1e-3 * setup.typical[place]), (upper - lower) / 4
-            )
-            if lower <= value - step and value + step <= upper:
-                change = predicted(**{name: value + step}) - predicted(**{name: value - step})
-            else:
-                step = step if value - step < lower else -step
-                change = 4 * predicted(**{name: value + step}) - predicted(**{name: value + 2 * step}) - 3 * here
-            simulation.sensitivities[place, entries] = change / (2 * step)
+        here = simulation.predictions[entries] = predicted({})
+        if simulation.derivatives and np.isfinite(here).all():
+            for name, place in places.items():
+                simulation.sensitivities[place, entries] = self._slopes(predicted, here, name, place)
+
+    def _arguments(self, symbols: Mapping[str, Any]) -> dict[str, Any]:
+        """The arrays are copies, since the function may write to them."""
+        return {
+            keyword: copy.copy(symbols[node.name]) if node.name else node.value
+            for keyword, node in self._python.arguments
+        }
+
+    def _slopes(
+        self, predicted: Callable[[Mapping[str, float]], Vector], here: Vector, name: str, place: int
+    ) -> Vector:
+        """By a central difference, or beside a bound by a one-sided one of the same order."""
+        setup = self._setup
+        value = float(self._simulation.parameters[place])
+        lower, upper = (bound[place] for bound in setup.bounds)
+        size = max(abs(value), 1e-3 * setup.typical[place])
+        step = min(0.2 * setup.accuracy ** (1 / 3) * size, (upper - lower) / 4)
+        if lower <= value - step and value + step <= upper:
+            change = predicted({name: value + step}) - predicted({name: value - step})
+        else:
+            step = step if value - step < lower else -step
+            change = 4 * predicted({name: value + step}) - predicted({name: value + 2 * step}) - 3 * here
+        return change / (2 * step)
 
     def _columns(self, returned: Any, points: int) -> np.ndarray:
         responses = self._setup.model.responses

@@ -1,6 +1,7 @@
 """One model, joined to the data: its equations, its free parameters and its constants."""
 
 from collections.abc import Collection, Iterable, Mapping, Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -30,7 +31,10 @@ class BoundModel:
     def __init__(
         self, declaration: Declaration, config: Config, dataset: Dataset, responses: Sequence[str], choices: Choices
     ) -> None:
-        self.declaration, self.label, self._config, self._dataset = declaration, declaration.label, config, dataset
+        self.declaration = declaration
+        self.label = declaration.label
+        self._config = config
+        self._dataset = dataset
         settings = declaration.model
         self._choices = {name: choices[name] for name in choices.keys() & declaration.used_names}
         self._promoted = self._fixed_columns() if settings.odes else {}
@@ -56,7 +60,8 @@ class BoundModel:
         self._lay_out_parameters()
         self.constants = self.constants_of(self.model)
         self.inequalities = state_inequalities(config.constraints, self.equations, self.model)
-        self.constants |= self.constants_of(self.inequalities.sides) if self.inequalities else {}
+        if self.inequalities:
+            self.constants |= self.constants_of(self.inequalities.sides)
         self.derived = self.equations.deriving(config.derived, self.model, skip_unknown=bool(self.label))
         self.derived_constants = self.constants_of(self.derived)
 
@@ -72,9 +77,9 @@ class BoundModel:
         """
         model = self.model if with_noise else self._noiseless
         unused = dict.fromkeys(self.free.keys() & (self.model.symbols - model.symbols), np.nan)
-        columns = {name: own for name, own in self._columns.items() if name not in unused}
+        columns = {name: column for name, column in self._columns.items() if name not in unused}
         present = np.unique(observations.experiment)
-        places = np.unique(np.concatenate([np.zeros(0, np.int64), *(own[present] for own in columns.values())]))
+        places = np.unique(np.concatenate([np.zeros(0, np.int64), *(column[present] for column in columns.values())]))
         count = len(self._dataset.labels)
         setup = SimulationSetup(
             source=self,
@@ -84,7 +89,9 @@ class BoundModel:
                 **self.constants,
                 **{name: np.full(count, value) for name, value in {**unused, **values}.items()},
             },
-            columns={name: np.searchsorted(places, own).clip(max=len(places) - 1) for name, own in columns.items()},
+            columns={
+                name: np.searchsorted(places, column).clip(max=len(places) - 1) for name, column in columns.items()
+            },
             typical=self._typical[places],
             magnitude=magnitude,
             inputs=self.inputs,
@@ -139,9 +146,11 @@ class BoundModel:
             if name not in known:
                 advice = suggest(name, known, "quantities")
                 raise InputError(f"the model has no quantity {name!r}. {advice}", ("quantities",))
-        called = [name for name in quantities if dynamics.python and name in self.equations.quantities]
-        models = self.models_of({name: known[name] for name in quantities if name not in called}, dynamics)
-        return [*models, self.equations.predicting(called)] if called else models
+        formulas = {name: node for name in quantities if (node := known[name]) is not None}
+        models = self.models_of(formulas, dynamics)
+        if from_python := [name for name in quantities if name not in formulas]:
+            models.append(replace(dynamics, responses=tuple(from_python)))
+        return models
 
     def changed_constants(self, values: Mapping[str, float]) -> dict[str, Vector]:
         """The entries of a setup's `constants` that give every experiment these values."""
@@ -186,18 +195,16 @@ class BoundModel:
         return dataset.fixed_within_experiments(names - self._choices.keys() | chosen)
 
     def _tabulate(self, names: Collection[str]) -> Inputs:
-        table, time, interpolation = (
-            self._dataset.inputs,
-            self.declaration.model.independent,
-            self._config.data.interpolation,
-        )
+        table = self._dataset.inputs
+        time = self.declaration.model.independent
+        interpolation = self._config.data.interpolation
         if table is not None and time not in table.columns:
             raise InputError(f"there is no column {time!r}. Add it, or name it in data.columns.", place=table.source)
         known = [name for name in (table.columns if table else ()) if name not in (time, EXPERIMENT)]
-        for name in set(interpolation) - {EVERY, *known}:
-            raise InputError(
-                f"{name!r} is not an input. {suggest(name, known, 'inputs')}", ("data", "interpolation", name)
-            )
+        for name in interpolation:
+            if name != EVERY and name not in known:
+                advice = suggest(name, known, "inputs")
+                raise InputError(f"{name!r} is not an input. {advice}", ("data", "interpolation", name))
         held = {name: interpolation.get(name, interpolation.get(EVERY)) == "hold" for name in names}
         return tabulate(table, time, held, self._dataset.labels)
 
@@ -207,14 +214,15 @@ class BoundModel:
         self.owners: list[str] = []
         self._columns: dict[str, Indices] = {}
         for name, settings in self.free.items():
-            own = [f"{name}[{label}]" for label in labels if label in measured] if settings.per else [name]
-            self._columns[name] = len(names) + np.arange(len(labels)).clip(max=len(own) - 1)
-            names += own
-            self.owners += [name] * len(own)
+            spelled = [f"{name}[{label}]" for label in labels if label in measured] if settings.per else [name]
+            self._columns[name] = len(names) + np.arange(len(labels)).clip(max=len(spelled) - 1)
+            names += spelled
+            self.owners += [name] * len(spelled)
         each = [self.free[name] for name in self.owners]
         lower, upper = np.array([ends(settings.bounds) for settings in each]).reshape(-1, 2).T
         is_log = np.array([settings.is_log for settings in each], dtype=bool)
-        lower, priors = np.maximum(lower, np.where(is_log, 0.0, -np.inf)), tuple(settings.prior for settings in each)
+        lower = np.maximum(lower, np.where(is_log, 0.0, -np.inf))
+        priors = tuple(settings.prior for settings in each)
         self.space = Space(tuple(names), lower, upper.copy(), is_log, priors)
         self._typical = np.array([_least_magnitude(settings) for settings in each], dtype=float)
 

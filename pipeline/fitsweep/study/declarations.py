@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 from fitsweep.config.parameters import ParameterSettings
 from fitsweep.config.schema import Config, ModelSettings, RivalSettings
-from fitsweep.errors import InputError
+from fitsweep.errors import InputError, Key
 from fitsweep.model.builtin import BUILTIN_MODELS
 from fitsweep.model.equations import names_in
 
@@ -20,11 +20,12 @@ class Declaration:
     label: str
     model: ModelSettings
     parameters: Mapping[str, ParameterSettings]
-    own: RivalSettings
+    rival: RivalSettings  # its own layer, before merging
 
     @property
     def quantities(self) -> set[str]:
-        return {*self.model.odes, *self.model.define, *self.model.outputs}
+        model = self.model
+        return {*model.odes, *model.define, *model.outputs, *(model.python.predicts if model.python else ())}
 
     @property
     def needs_likelihood(self) -> bool:
@@ -38,7 +39,7 @@ class Declaration:
         sections = [model.define, model.odes, model.initial, model.outputs, model.noise]
         if before := model.equilibrate:
             sections += [before.meanwhile, before.then, {"when": before.when}]
-        return names_in(sections) | defaults
+        return names_in(sections) | defaults | set(model.python.arguments if model.python else ())
 
     @contextmanager
     def locating(self, section: str) -> Iterator[None]:
@@ -47,17 +48,22 @@ class Declaration:
             yield
         except InputError as error:
             if not error.place:
-                key = error.key
-                if section == "parameters":
-                    is_own = bool(key) and key[0] in self.own.parameters
-                elif key[:1] == ("equilibrate",):
-                    is_own = self.own.model.equilibrate is not None
-                else:
-                    is_own = len(key) < 2 or key[1] in getattr(self.own.model, str(key[0]))
-                error.key = (*(("sweep", "models", self.label) if self.label and is_own else ()), section, *key)
-                if self.label and not is_own:
+                error.key = (section, *error.key)
+                if self.label and self._is_in_rival(error.key):
+                    error.key = ("sweep", "models", self.label, *error.key)
+                elif self.label:
                     error.message += f" (In the model {self.label!r}.)"
             raise
+
+    def _is_in_rival(self, key: Key) -> bool:
+        match key:
+            case ("parameters", *names):
+                return bool(names) and names[0] in self.rival.parameters
+            case ("model", "equilibrate" | "python" as setting, *_):
+                return getattr(self.rival.model, str(setting)) is not None
+            case ("model", section, name, *_):
+                return name in getattr(self.rival.model, str(section))
+        return True
 
 
 def declare_models(config: Config) -> list[Declaration]:
@@ -81,6 +87,11 @@ def _merged(label: str, config: Config, rival: RivalSettings) -> Declaration:
         for name in (*model.constants, *model.define, *model.odes, *parameters):
             for section in ("constants", "define", "parameters"):
                 sections[section].pop(name, None)
+        if model.python:
+            for name in model.python.predicts:
+                sections["outputs"].pop(name, None)
+        if model.odes or model.outputs:
+            scalars.pop("python", None)
         for section in _SECTIONS:
             sections[section] |= getattr(model, section)
         sections["parameters"] |= parameters

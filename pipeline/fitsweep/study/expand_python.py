@@ -1,108 +1,119 @@
-"""Turns `model: {python: file.py:function}` into settings that hold the code and name what it takes and gives.
-
-Each prediction gets a stand-in formula that mentions every argument. So the arguments are resolved and checked as
-any formula's names are, and the simulator then calls the function in the stand-in's place.
-"""
+"""Completes `model: {python: file.py:function}`: the code itself, and the names of what it takes and gives."""
 
 import inspect
 import logging
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
 
 from fitsweep.config.python_model import PythonSettings
-from fitsweep.config.schema import Config
+from fitsweep.config.schema import Config, ModelSettings
+from fitsweep.config.source import ConfigSource
 from fitsweep.data.table import EXPERIMENT, FILE, Table
-from fitsweep.errors import InputError, Key, within
+from fitsweep.errors import InputError, listing, within
 from fitsweep.model.python_model import load_function, trust
+from fitsweep.study.tables import read_tables
 from fitsweep.text import read_text
 
 LARGEST_FILE = 4 << 20
 
-Raw = Mapping[str, Any]
-
 
 def trust_code(config: Config) -> None:
-    for model in (config.model, *(rival.model for rival in config.sweep.models.values())):
-        if model.python:
-            trust(model.python.source)
+    for python in config.python_models:
+        trust(python.source)
 
 
-def with_python_models(raw: Raw, file: Path | None, measurements: Callable[[Raw], Table]) -> Raw:
-    """`measurements` reads a config's measurements, whose columns say what is predicted if the config does not."""
-    expanded = _expanded(raw, file, ())
-    if not any(not model["python"]["predicts"] for _, model, _ in _python_models(expanded)):
-        return expanded
-    with _quietly():
-        table = measurements(expanded)
-    columns = (name for name in table.columns if name.isidentifier() and not name.endswith(("_sd", "_weight")))
-    return _expanded(
-        raw, file, tuple(name for name in columns if table.is_numeric(name) and name not in (EXPERIMENT, FILE))
-    )
+def with_python_code(source: ConfigSource) -> Config:
+    """Reads and runs each Python model's file, and lists the arguments that its function will be given."""
+    config = source.config
 
-
-def _python_models(raw: Raw) -> Iterator[tuple[Key, Raw, Raw]]:
-    """The key of each, its settings, and its own parameters."""
-    rivals = _mapping(_mapping(raw.get("sweep")).get("models"))
-    for key, owner in [((), raw), *((("sweep", "models", label), _mapping(own)) for label, own in rivals.items())]:
-        if _mapping(owner.get("model")).get("python"):
-            yield (*key, "model"), owner["model"], _mapping(owner.get("parameters"))
-
-
-def _mapping(value: Any) -> Raw:
-    return value if isinstance(value, Mapping) else {}
-
-
-def _expanded(raw: Raw, file: Path | None, columns: tuple[str, ...]) -> Raw:
-    shared = _mapping(raw.get("model"))
-    for key, model, parameters in list(_python_models(raw)):
-        with within(*key):
-            for name in model.keys() - {"python", "constants", "independent"}:
+    def loaded(python: PythonSettings, model: ModelSettings, parameters: Sequence[str]) -> PythonSettings:
+        for name in model.model_dump(exclude_defaults=True):
+            if name not in ("python", "constants", "independent"):
                 raise InputError("a Python model takes only `constants` and `independent` beside it.", (name,))
-            declared = [
-                *_mapping(raw.get("parameters")),
-                *parameters,
-                *_mapping(shared.get("constants")),
-                *_mapping(model.get("constants")),
-            ]
-            declared += _mapping(_mapping(raw.get("sweep")).get("values"))
-            with within("python"):
-                python = _loaded(PythonSettings.parse(model["python"]), file, declared)
-        taken = {*python.arguments, model.get("independent", shared.get("independent", "time"))}
-        predicts = python.predicts or tuple(name for name in columns if name not in taken)
-        stand_in = " + ".join(("1", *python.arguments))
-        settings = {
-            "python": {**python.model_dump(), "predicts": predicts},
-            "outputs": dict.fromkeys(predicts or ["_"], stand_in),
-        }
-        raw = _replaced(raw, key, {**model, **settings})
-    return raw
+        declared = [*config.parameters, *parameters, *config.model.constants, *model.constants, *config.sweep.values]
+        with within("python"):
+            return _with_code(python, source.folder, declared)
+
+    return _with_each_python_model(config, loaded)
 
 
-def _replaced(raw: Raw, key: Key, value: Any) -> Raw:
-    return {**raw, str(key[0]): _replaced(raw[str(key[0])], key[1:], value) if key[1:] else value}
+def with_python_responses(source: ConfigSource) -> Config:
+    """A Python model that does not say what it `predicts` gets the measured columns that are not its arguments."""
+    config = source.config
+    if all(python.predicts for python in config.python_models) or "measurements" not in source.tables:
+        return config
+    with _quietly():
+        measurements = read_tables(source)["measurements"]
+
+    def completed(python: PythonSettings, model: ModelSettings, _: Sequence[str]) -> PythonSettings:
+        if python.predicts:
+            return python
+        independent = model.independent if "independent" in model.model_fields_set else config.model.independent
+        responses = tuple(name for name in _values_in(measurements) if name not in (*python.arguments, independent))
+        if not responses:
+            raise InputError(
+                f"none of the columns ({listing(measurements.columns)}) is left for the Python model to predict. "
+                "Name its results under `predicts`, and map their columns in data.columns.",
+                place=measurements.source,
+            )
+        return python.model_copy(update={"predicts": responses})
+
+    return _with_each_python_model(config, completed)
 
 
-def _loaded(python: PythonSettings, config: Path | None, declared: list[str]) -> PythonSettings:
+def _with_each_python_model(
+    config: Config, change: Callable[[PythonSettings, ModelSettings, Sequence[str]], PythonSettings]
+) -> Config:
+    """`change` also gets the section that holds the Python model, and the names of the parameters beside that."""
+
+    def changed(model: ModelSettings, parameters: Sequence[str]) -> ModelSettings:
+        if model.python is None:
+            return model
+        with within("model"):
+            return model.model_copy(update={"python": change(model.python, model, parameters)})
+
+    shared = changed(config.model, list(config.parameters))
+    rivals = {}
+    for label, rival in config.sweep.models.items():
+        with within("sweep", "models", label):
+            rivals[label] = rival.model_copy(update={"model": changed(rival.model, list(rival.parameters))})
+    return config.model_copy(update={"model": shared, "sweep": config.sweep.model_copy(update={"models": rivals})})
+
+
+def _with_code(python: PythonSettings, folder: Path, declared: Sequence[str]) -> PythonSettings:
     """An argument with a default is passed only if the config declares it; **keywords gets all that it declares."""
     file, _, name = python.function.rpartition(":")
     if not file or not name.isidentifier():
         raise InputError(f"write the file and the function, as in model.py:simulate, not {python.function!r}.")
-    source = read_text((config.parent if config else Path()) / file.replace("\\", "/"), LARGEST_FILE)
-    trust(source)
+    code = read_text(folder / file.replace("\\", "/"), LARGEST_FILE)
+    trust(code)
     arguments: list[str] = []
-    for own in inspect.signature(load_function(source, python.function)).parameters.values():
-        if own.kind in (own.POSITIONAL_ONLY, own.VAR_POSITIONAL):
-            raise InputError(f"{name} must take its arguments by name, which {own.name!r} does not allow.")
-        arguments += (
-            declared if own.kind == own.VAR_KEYWORD else [own.name] * (own.default is own.empty or own.name in declared)
-        )
-    return python.model_copy(update={"source": source, "arguments": tuple(dict.fromkeys(arguments))})
+    for argument in inspect.signature(load_function(code, python.function)).parameters.values():
+        if argument.kind in (argument.POSITIONAL_ONLY, argument.VAR_POSITIONAL):
+            raise InputError(f"{name} must take its arguments by name, which {argument.name!r} does not allow.")
+        if argument.kind == argument.VAR_KEYWORD:
+            arguments += declared
+        elif argument.default is argument.empty or argument.name in declared:
+            arguments.append(argument.name)
+    return python.model_copy(update={"source": code, "arguments": tuple(dict.fromkeys(arguments))})
+
+
+def _values_in(measurements: Table) -> list[str]:
+    """The columns that could be measured values."""
+    return [
+        name
+        for name in measurements.columns
+        if name.isidentifier()
+        and not name.endswith(("_sd", "_weight"))
+        and name not in (EXPERIMENT, FILE)
+        and measurements.is_numeric(name)
+    ]
 
 
 @contextmanager
 def _quietly() -> Iterator[None]:
+    """The tables are read again once the responses are known, and their remarks are made then."""
     log = logging.getLogger("fitsweep")
     level = log.level
     log.setLevel(logging.ERROR)

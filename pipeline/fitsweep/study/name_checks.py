@@ -10,30 +10,23 @@ from fitsweep.study.plan import RESERVED_NAMES
 
 
 def check_names(config: Config, bound_models: Sequence[BoundModel], responses: Sequence[str]) -> None:
-    replicates = config.sweep.replicates
-    used = {
-        name for bound_model in bound_models for name in (*bound_model.model.parameters, *bound_model.model.constants)
-    }
-    used |= {
-        name
-        for bound_model in bound_models
-        if bound_model.inequalities
-        for name in bound_model.inequalities.sides.constants
-    }
+    used = _names_in_use(bound_models)
     for bound_model in bound_models:
-        for name in (*config.parameters, *bound_model.declaration.own.parameters):
-            if name not in used and name not in bound_model.declaration.used_names:
-                with bound_model.declaration.locating("parameters"):
+        declaration = bound_model.declaration
+        for name in (*config.parameters, *declaration.rival.parameters):
+            if name not in used and name not in declaration.used_names:
+                with declaration.locating("parameters"):
                     raise InputError("no formula uses this parameter. Use it, or remove it.", (name,))
-    for name in config.derived.keys() - {
-        name for bound_model in bound_models for name in bound_model.derived.responses
-    }:
-        raise InputError("no model has all the names in this formula. Check their spelling.", ("derived", name))
+    for name in config.derived:
+        if not any(name in bound_model.derived.responses for bound_model in bound_models):
+            raise InputError("no model has all the names in this formula. Check their spelling.", ("derived", name))
     for key in ("pure_error", "reference_sd"):
-        for name in getattr(config.statistics, key).keys() - {EVERY, *responses}:
-            advice = suggest(name, responses, "responses")
-            raise InputError(f"{name!r} is not measured. {advice}", ("statistics", key, name))
-    used |= set(replicates.noise.values() if replicates else ())
+        for name in getattr(config.statistics, key):
+            if name != EVERY and name not in responses:
+                advice = suggest(name, responses, "responses")
+                raise InputError(f"{name!r} is not measured. {advice}", ("statistics", key, name))
+    if config.sweep.replicates:
+        used |= {name for name in config.sweep.replicates.noise.values() if isinstance(name, str)}
     for name in config.sweep.values:
         if name in RESERVED_NAMES:
             raise InputError(f"archives use the name {name!r} themselves. Rename it.", ("sweep", "values", name))
@@ -41,3 +34,13 @@ def check_names(config: Config, bound_models: Sequence[BoundModel], responses: S
             advice = suggest(name, sorted(filter(str.isidentifier, used)))
             message = f"{name!r} is not a parameter or constant that the predictions use. {advice}"
             raise InputError(message, ("sweep", "values", name))
+
+
+def _names_in_use(bound_models: Sequence[BoundModel]) -> set[str]:
+    """The parameters and constants on which some prediction or constraint depends."""
+    names: set[str] = set()
+    for bound_model in bound_models:
+        names.update(bound_model.model.parameters, bound_model.model.constants)
+        if bound_model.inequalities:
+            names.update(bound_model.inequalities.sides.constants)
+    return names
