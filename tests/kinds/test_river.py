@@ -9,8 +9,8 @@ import pytest
 from pytest import approx
 
 from fitsweep import InputError
-from fitsweep.api.simulate import simulate_config
 from fitsweep.status import Status
+from simulated_json import simulate_config
 from support import as_config, example_path, fit_once, problem_of, study_of
 
 PLANS = json.loads((Path(__file__).parent / "white_river_plans.json").read_text())

@@ -9,8 +9,8 @@ from pytest import approx
 from ruamel.yaml import YAML
 
 from fitsweep.api.load import load_study
-from fitsweep.api.simulate import simulate_config
 from fitsweep.errors import InputError
+from simulated_json import simulate_config
 from simulating import central_differences
 
 BENCHMARKS = [

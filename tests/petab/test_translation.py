@@ -12,9 +12,9 @@ from scipy import stats
 from scipy.integrate import solve_ivp
 
 from fitsweep.api.load import load_study
-from fitsweep.api.simulate import simulate_config
 from fitsweep.errors import InputError
 from petab_problems import observing, sbml, write_problem
+from simulated_json import simulate_config
 from simulating import central_differences
 
 NOMINAL = np.array([1.2, 0.7, 0.2, 1.4])

@@ -6,7 +6,6 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from fitsweep.report import terminal
 from support import as_config, curve
 
 X = np.linspace(0.5, 5, 10)
@@ -66,14 +65,13 @@ KINDS = {
 
 
 @pytest.mark.parametrize("kind", KINDS)
-def test_every_answer_is_given_as_strict_json_and_as_text(run, client, tmp_path, kind):
+def test_every_answer_is_given_as_strict_json_and_as_text(run, client, cli, tmp_path, kind):
     results = run(KINDS[kind])
     profiled, design, compared = results.profile(client=client), results.design(), results.compare(results)
     json.dumps([profiled, design, compared], allow_nan=False)
     texts = [
-        terminal.profiles(profiled),
-        terminal.designs(design),
-        terminal.comparison(compared),
+        cli("profile", results.path).out,
+        cli("design", results.path).out,
         results.text_report(),
         repr(results),
     ]

@@ -1,163 +1,134 @@
-"""What only several cases together show: rival models, the spread over replicates, and how estimates move."""
+"""What several cases together show: the spread over replicates, how estimates move, and where the loss is lowest."""
 
 import math
-from collections.abc import Iterator, Mapping, Sequence
-from typing import Any
+from collections.abc import Collection, Iterable, Mapping, Sequence
+from typing import NamedTuple, Protocol, TypeVar
 
 import numpy as np
 
-from fitsweep.analysis.records import Record
+from fitsweep.config.schema import Config
+from fitsweep.findings.base import NO_LIMITS, Coords
+from fitsweep.findings.case import CaseFindings
+from fitsweep.findings.obstacles import TooFewReplicates
+from fitsweep.findings.sweep import EstimateRange, LowestLoss, Movement, ReplicateSpread, Spread
+from fitsweep.findings.verdicts import DETERMINED
 from fitsweep.study.plan import Label
 
 FEWEST_REPLICATES = 20
 
 
-def along(cases: Sequence[Record], axis: str) -> Iterator[tuple[dict[str, Label], list[Record]]]:
-    """The fitted cases in groups that differ only along one axis, each with its other coordinates."""
-    groups: dict[tuple[tuple[str, Label], ...], list[Record]] = {}
-    for case in cases:
-        if axis in case["coords"] and case["loss"] is not None:
-            groups.setdefault(tuple(item for item in case["coords"].items() if item[0] != axis), []).append(case)
-    return ((dict(key), members) for key, members in groups.items())
+class _Placed(Protocol):
+    @property
+    def coords(self) -> Coords: ...
 
 
-def compare_models(cases: Sequence[Record], config: Mapping[str, Any]) -> list[Record]:
-    comparisons = []
-    for coords, rivals in along(cases, "model"):
-        if len(rivals) < 2 or not all(case["statistics"] for case in rivals):
-            continue
-        statistics, labels = [case["statistics"] for case in rivals], [case["coords"]["model"] for case in rivals]
-        priors = [config["sweep"]["models"][label]["prior"] for label in labels]
-        shares, reason = _posterior_shares(rivals, priors, config)
-        criterion = "aicc" if all(one["criteria"].get("aicc") is not None for one in statistics) else "aic"
-        scores = [one["criteria"].get(criterion) for one in statistics]
-        weights = [None] * len(rivals) if None in scores else _normalised([-score / 2 for score in scores])
-        rows = [
-            {
-                "model": label,
-                "parameters": own["parameters"],
-                "loss": case["loss"],
-                **{key: own["criteria"].get(key) for key in ("aic", "aicc", "bic")},
-                "akaike_weight": weight,
-                "posterior_share": share,
-                "lack_of_fit": own["lack_of_fit"],
-            }
-            for label, case, own, weight, share in zip(labels, rivals, statistics, weights, shares)
-        ]
-        comparisons.append(
-            {"coords": coords, "models": rows, "posterior_unavailable": reason, "conclusion": _choose(rows, criterion)}
-        )
-    return comparisons
+Member = TypeVar("Member", bound=_Placed)
 
 
-def _normalised(logs: Sequence[float]) -> list[Any]:
-    weights = np.exp(np.array(logs) - max(logs))
-    return (weights / weights.sum()).tolist()
+class Replicate(NamedTuple):
+    """A fitted case's estimates and derived quantities."""
+
+    coords: Coords
+    estimates: Mapping[str, float]
+    derived: Mapping[str, float | None]
+
+    @classmethod
+    def of(cls, case: CaseFindings) -> "Replicate":
+        return cls(case.coords, case.estimates, {name: derived.value for name, derived in case.derived.items()})
 
 
-def _posterior_shares(
-    rivals: Sequence[Record], priors: Sequence[float], config: Mapping[str, Any]
-) -> tuple[list[Any], str | None]:
-    """Stewart, Henson and Box (1996), for least squares."""
-    statistics, method = [case["statistics"] for case in rivals], _objective(rivals[0], config)
-    given = sum(entry["degrees_of_freedom"] for entry in config["statistics"]["pure_error"].values())
-    dof = given or min(one["pure_error"]["degrees_of_freedom"] for one in statistics)
-    if method == "likelihood" and statistics[0]["noise_is_given"]:
-        fits = [-case["loss"] for case in rivals]
-    elif not method.endswith("least_squares"):
-        return [None] * len(rivals), "it needs least squares, or a likelihood whose noise is given"
-    elif statistics[0]["noise_is_given"]:
-        fits = [-case["loss"] / 2 for case in rivals]
-    elif dof and all(case["loss"] > 0 for case in rivals):
-        fits = [-dof / 2 * math.log(case["loss"]) for case in rivals]
-    else:
-        return [None] * len(rivals), "it needs replicates, standard deviations or statistics.pure_error"
-    penalties = [one["parameters"] / 2 * math.log(2) for one in statistics]
-    return _normalised([math.log(prior) + fit - penalty for prior, fit, penalty in zip(priors, fits, penalties)]), None
+def along(members: Iterable[Member], *axes: str) -> list[tuple[dict[str, Label], list[Member]]]:
+    """Groups that differ only along these axes, each with its other coordinates."""
+    groups: dict[tuple[tuple[str, Label], ...], list[Member]] = {}
+    for member in members:
+        if all(axis in member.coords for axis in axes):
+            others = tuple((name, label) for name, label in member.coords.items() if name not in axes)
+            groups.setdefault(others, []).append(member)
+    return [(dict(others), group) for others, group in groups.items()]
 
 
-def _objective(case: Record, config: Mapping[str, Any]) -> str:
-    label = case["coords"].get("objective")
-    return (config["sweep"]["objectives"][label] if label else config.get("objective") or {"name": "least_squares"})[
-        "name"
-    ]
-
-
-def _choose(rows: Sequence[Record], criterion: str) -> str:
-    if any(row[criterion] is None for row in rows):
-        return "The models cannot be ranked, because not all of them have information criteria."
-    best, second = sorted(rows, key=lambda row: row[criterion])[:2]
-    gap, name = second[criterion] - best[criterion], {"aic": "AIC", "aicc": "AICc"}[criterion]
-    if gap < 2:
-        return f"The data hardly tell {best['model']} from {second['model']}: their {name} differs by only {gap:.2g}."
-    favour = "strongly favour" if gap > 10 else "favour"
-    return f"The data {favour} {best['model']}: its {name} is {gap:.3g} below that of {second['model']}."
-
-
-def replicate_spread(cases: Sequence[Record], config: Mapping[str, Any]) -> list[Record]:
+def replicate_spread(replicates: Iterable[Replicate], config: Config) -> tuple[ReplicateSpread, ...]:
     """Percentile intervals. A bootstrap's replicate 0 is the measurements themselves, and is not part of them."""
-    settings, level, records = config["sweep"].get("replicates"), config["statistics"]["level"], []
-    for coords, members in along(cases, "replicate"):
-        is_synthetic = settings["method"] == "synthetic"
-        drawn = [case for case in members if is_synthetic or case["coords"]["replicate"] > 0]
-        original: Record = next((case["estimates"] for case in members if case["coords"]["replicate"] == 0), {})
-        centres, parameters = settings["truth"] if is_synthetic else original, {}
-        for name in dict.fromkeys(name for case in drawn for name in (*case["estimates"], *case["derived"])):
-            found = (case["estimates"].get(name, case["derived"].get(name, {}).get("value")) for case in drawn)
-            values = np.array([value for value in found if value is not None] or [np.nan])
-            centre = centres.get(name, centres.get(name.partition("[")[0]))
-            is_enough = len(values) >= FEWEST_REPLICATES
-            parameters[name] = {
-                "mean": values.mean(),
-                "sd": values.std(ddof=1) if len(values) > 1 else None,
-                "bias": None if centre is None else values.mean() - centre,
-                "limits": np.quantile(values, [0.5 - level / 2, 0.5 + level / 2], method="weibull")
-                if is_enough
-                else [None] * 2,
-            }
-        record = {
-            "coords": coords,
-            "method": settings["method"],
-            "replicates": len(drawn),
-            "level": level,
-            "parameters": parameters,
+    settings, level, spreads = config.sweep.replicates, config.statistics.level, []
+    if settings is None:
+        return ()
+    for coords, members in along(replicates, "replicate"):
+        if settings.method == "synthetic":
+            drawn, centres = members, dict(settings.truth)
+        else:
+            drawn = [member for member in members if member.coords["replicate"]]
+            centres = next((dict(member.estimates) for member in members if not member.coords["replicate"]), {})
+        rows = [{**member.estimates, **member.derived} for member in drawn]
+        parameters = {
+            name: _spread(
+                [row.get(name) for row in rows], centres.get(name, centres.get(name.partition("[")[0])), level
+            )
+            for name in dict.fromkeys(name for row in rows for name in row)
         }
+        spread = ReplicateSpread(
+            coords=coords, method=settings.method, replicates=len(drawn), level=level, parameters=parameters
+        )
         if len(drawn) < FEWEST_REPLICATES:
-            record["limits_unavailable"] = f"limits need {FEWEST_REPLICATES} converged replicates or more"
-        records.append(record)
-    return records
+            spread = spread.updated(limits_unavailable=TooFewReplicates(needed=FEWEST_REPLICATES))
+        spreads.append(spread)
+    return tuple(spreads)
 
 
-def movements(cases: Sequence[Record]) -> list[Record]:
-    """For each axis but the replicates, the range of each estimate, and its size in standard errors."""
-    records = []
-    cases = [case for case in cases if case["identifiability"] and not case["coords"].get("replicate")]
-    for axis in (axis for axis in (cases[0]["coords"] if cases else ()) if axis not in ("replicate", "window")):
-        for coords, members in along(cases, axis):
+def _spread(drawn: Sequence[float | None], centre: float | None, level: float) -> Spread:
+    values, limits = np.array([value for value in drawn if value is not None] or [np.nan]), NO_LIMITS
+    if len(values) >= FEWEST_REPLICATES:
+        lower, upper = np.quantile(values, [0.5 - level / 2, 0.5 + level / 2], method="weibull")
+        limits = lower, upper
+    return Spread(
+        mean=values.mean(),
+        sd=values.std(ddof=1) if len(values) > 1 else None,
+        bias=None if centre is None else values.mean() - centre,
+        limits=limits,
+    )
+
+
+def movements(cases: Sequence[CaseFindings], axes: Iterable[str]) -> tuple[Movement, ...]:
+    """Along each of the axes, the range of each estimate, and its size in standard errors."""
+    judged = [case for case in cases if case.identifiability and case.is_original]
+    moved = []
+    for axis in axes:
+        for coords, members in along(judged, axis):
             if len(members) > 1:
-                names = dict.fromkeys(name for case in members for name in case["estimates"])
-                records.append(
-                    {
-                        "axis": axis,
-                        "coords": coords,
-                        "parameters": {name: _range(members, axis, name) for name in names},
-                    }
-                )
-    return records
+                names = dict.fromkeys(name for case in members for name in case.estimates)
+                ranges = {name: _estimate_range(members, axis, name) for name in names}
+                moved.append(Movement(axis=axis, coords=coords, parameters=ranges))
+    return tuple(moved)
 
 
-def _range(cases: Sequence[Record], axis: str, name: str) -> Record:
+def _estimate_range(cases: Sequence[CaseFindings], axis: str, name: str) -> EstimateRange:
     """Estimates that the data do not determine would swamp the range, so they are only counted."""
-    having = [case for case in cases if name in case["estimates"]]
-    determined = [case for case in having if case["identifiability"][name] in ("identified", "weak")]
-    record: Record = {"undetermined": len(having) - len(determined), "determined": len(determined)}
-    if determined:
-        low, high = (pick(determined, key=lambda case: case["estimates"][name]) for pick in (min, max))
-        errors = [case["standard_errors"][name] for case in (low, high)]
-        width = high["estimates"][name] - low["estimates"][name]
-        record |= {
-            "range": [low["estimates"][name], high["estimates"][name]],
-            "at": [low["coords"][axis], high["coords"][axis]],
-        }
-        record["standard_errors_apart"] = width / math.hypot(*errors) if all(errors) else None
-    return record
+    having = [case for case in cases if name in case.estimates]
+    determined = [case for case in having if case.identifiability[name] in DETERMINED]
+    counts = EstimateRange(undetermined=len(having) - len(determined), determined=len(determined))
+    if not determined:
+        return counts
+    low, high = (pick(determined, key=lambda case: case.estimates[name]) for pick in (min, max))
+    low_error, high_error = low.standard_errors[name], high.standard_errors[name]
+    width = high.estimates[name] - low.estimates[name]
+    return counts.updated(
+        range=(low.estimates[name], high.estimates[name]),
+        at=(low.coords[axis], high.coords[axis]),
+        standard_errors_apart=width / math.hypot(low_error, high_error) if low_error and high_error else None,
+    )
+
+
+def lowest_losses(cases: Sequence[CaseFindings], value_axes: Collection[str]) -> tuple[LowestLoss, ...]:
+    """Where the loss of a fit to measurements is lowest along the axes of values, for each setting of the others."""
+    fitted = [case for case in cases if case.statistics and "replicate" not in case.coords]
+    lowest = []
+    for coords, members in along(fitted, *value_axes):
+        if len(members) > 1:
+            best = min(members, key=lambda case: case.minima[0].loss)
+            tried = {axis: sorted({case.coords[axis] for case in members}) for axis in value_axes}
+            at_ends = tuple(
+                axis for axis, labels in tried.items() if len(labels) > 2 and best.coords[axis] not in labels[1:-1]
+            )
+            lowest.append(
+                LowestLoss(coords=coords, values={axis: best.coords[axis] for axis in tried}, at_ends=at_ends)
+            )
+    return tuple(lowest)

@@ -57,18 +57,18 @@ def best_fits(archive: "Archive") -> BestFits:
     for block in archive.blocks():
         fits = block[archive.read("status", block) == Status.CONVERGED]
         losses = archive.read("loss", fits)
-        order = np.lexsort((losses, fits // plan.starts))
-        cases, first = np.unique(fits[order] // plan.starts, return_index=True)
+        order = np.lexsort((losses, plan.case_of(fits)))
+        cases, first = np.unique(plan.case_of(fits[order]), return_index=True)
         is_better = ~(losses[order[first]] >= loss[cases])
         cases, winners = cases[is_better], order[first[is_better]]
-        start[cases], loss[cases] = fits[winners] % plan.starts, losses[winners]
+        start[cases], loss[cases] = plan.start_of(fits[winners]), losses[winners]
     estimate, fitted = plan.blank("estimate", plan.cases), np.flatnonzero(start >= 0)
-    estimate[fitted] = archive.read("estimate", fitted * plan.starts + start[fitted])
+    estimate[fitted] = archive.read("estimate", plan.fit_number(fitted, start[fitted]))
     return BestFits(start, loss, estimate)
 
 
 def read_case(archive: "Archive", case: int) -> CaseFits:
-    fits = case * archive.plan.starts + np.arange(archive.plan.starts)
+    fits = archive.plan.fits_of(case)
     status, loss, estimate, remark = (archive.read(name, fits) for name in ("status", "loss", "estimate", "remark"))
     name, first = archive.plan.anchor_variable, np.argmax(status != Status.PENDING)
     anchor = archive.read(name, fits)[first] if name else None
@@ -80,15 +80,23 @@ def read_case(archive: "Archive", case: int) -> CaseFits:
 
 def select_cases(plan: Plan, where: Mapping[str, object]) -> Indices:
     """A value may be a list, of which any will do."""
-    for name in where.keys() - plan.axes.keys():
-        raise InputError(f"{name!r} is not an axis of this sweep. {suggest(name, plan.axes, 'axes')}")
+    for name in where:
+        if name not in plan.axes:
+            raise InputError(f"{name!r} is not an axis of this sweep. {suggest(name, plan.axes, 'axes')}")
     cases = np.zeros(1, dtype=np.int64)
     for name, labels in plan.axes.items():
         wanted = where.get(name)
         chosen = wanted if isinstance(wanted, list | tuple) else [wanted]
-        positions = range(len(labels)) if wanted is None else sorted({_position(name, labels, one) for one in chosen})
+        positions = (
+            range(len(labels)) if wanted is None else sorted({_position(name, labels, label) for label in chosen})
+        )
         cases = (cases[:, None] * len(labels) + np.array(positions, dtype=np.int64)).ravel()
     return cases
+
+
+def case_at(plan: Plan, where: Mapping[str, object]) -> int:
+    """At the first value of any axis that `where` omits."""
+    return int(select_cases(plan, where)[0])
 
 
 def _position(axis: str, labels: tuple[Label, ...], wanted: object) -> int:

@@ -2,19 +2,21 @@
 
 import itertools
 from collections.abc import Iterator, Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from fitsweep.analysis.identifiability import IDENTIFIED_WITHIN, Identifiability
 from fitsweep.analysis.linearisation import Information, Linearisation
 from fitsweep.arrays import Matrix, Vector
+from fitsweep.findings.case import Combination
+from fitsweep.findings.verdicts import UNDETERMINED
 
 MOST_COMBINED = 40
 _PAIR_POWERS = ((-1, 1), (1, 1), (-2, 1), (-1, 2), (2, 1), (1, 2))
 
 
-class Combination(NamedTuple):
+class _Candidate(NamedTuple):
     """The product of the parameters to these powers, or their sum with these signs."""
 
     weights: Vector
@@ -35,36 +37,38 @@ class Combination(NamedTuple):
         return "*".join(above) + divisor
 
 
-def determined_combinations(linear: Linearisation, found: Identifiability) -> list[dict[str, Any]]:
-    is_loose = np.array([verdict.verdict in ("unidentified", "runaway") for verdict in found.verdicts], dtype=bool)
+def determined_combinations(linear: Linearisation, identifiability: Identifiability) -> list[Combination]:
+    is_loose = identifiability.having(*UNDETERMINED)
     loose = np.flatnonzero(is_loose & (linear.values != 0))[:MOST_COMBINED]
+    if len(loose) < 2:
+        return []
     accepted, spanned = [], np.zeros((0, len(linear.values)))
-    for combination in _candidates(linear, loose) if len(loose) > 1 else ():
+    for combination in _candidates(linear, loose):
         value, by_logs = float(combination.evaluate(linear.values)), combination.log_gradient(linear.values)
         gradient = np.divide(by_logs * value, linear.values, out=np.zeros(len(by_logs)), where=by_logs != 0)[None]
         if not np.isfinite(gradient).all() or not value:
             continue
         spread = linear.spreads(gradient)[0]
         # At one point a sum has the gradient of some product. Only the true one is constant along the valley.
-        drift = np.abs(combination.evaluate(found.equally_good) - value).max()
+        drift = np.abs(combination.evaluate(identifiability.equally_good) - value).max()
         widened = np.vstack([spanned, by_logs])
         if spread > IDENTIFIED_WITHIN * abs(value) or not drift <= np.nan_to_num(spread) + 1e-4 * abs(value):
             continue
         if np.linalg.matrix_rank(widened, tol=0.05) == len(widened) < widened.any(axis=0).sum():
-            spanned, error = widened, None if linear.unavailable else spread
+            spanned, error = widened, None if linear.obstacle else spread
             accepted.append(
-                {"formula": combination.formula(linear.problem.space.names), "value": value, "standard_error": error}
+                Combination(formula=combination.formula(linear.problem.space.names), value=value, standard_error=error)
             )
     return accepted
 
 
-def _candidates(linear: Linearisation, loose: np.ndarray) -> Iterator[Combination]:
+def _candidates(linear: Linearisation, loose: np.ndarray) -> Iterator[_Candidate]:
     """The simplest first."""
 
-    def among(places: Sequence[int], weights: Sequence[float] | Vector, is_product: bool) -> Combination:
+    def among(places: Sequence[int], weights: Sequence[float] | Vector, is_product: bool) -> _Candidate:
         full = np.zeros(len(linear.values))
         full[list(places)] = weights
-        return Combination(full, is_product)
+        return _Candidate(full, is_product)
 
     pairs = list(itertools.combinations(loose, 2))
     yield from (among(pair, powers, True) for powers in _PAIR_POWERS[:2] for pair in pairs)

@@ -5,7 +5,7 @@ Information is in log-parameters. Proposals are chosen one at a time, each as if
 
 import itertools
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -13,12 +13,14 @@ import numpy as np
 
 from fitsweep.analysis.case_fits import CaseFits
 from fitsweep.analysis.design_candidates import Trial, list_candidates, measured_sets
-from fitsweep.analysis.findings import best_fit
+from fitsweep.analysis.fit_analysis import best_fit
 from fitsweep.analysis.linearisation import Information, Linearisation
-from fitsweep.analysis.records import Record, plain, unavailable
 from fitsweep.analysis.refit import loss_unit
 from fitsweep.arrays import Mask, Matrix, Vector
 from fitsweep.config.base import EVERY
+from fitsweep.findings.case import Minimum
+from fitsweep.findings.design import CaseDesign, DesignCriteria, NextExperiments, Proposal
+from fitsweep.findings.obstacles import Cause, Unavailable, unavailable
 from fitsweep.study.fit_study import FitCase, FitStudy
 
 MOST_PAIRS = 2000
@@ -43,61 +45,54 @@ class Explanation(NamedTuple):
         return np.where(self.linear.values != 0, np.abs(self.linear.values), fallback)
 
 
-def design_case(study: FitStudy, fits: CaseFits, minima: Sequence[Record], rivals: Sequence[CaseFits]) -> Record:
+def design_case(study: FitStudy, fits: CaseFits, minima: Sequence[Minimum], rivals: Sequence[CaseFits]) -> CaseDesign:
     with np.errstate(all="ignore"):
         case, linear = best_fit(study, fits)
-        explanations = [Explanation(case.bound_model.label or "the best minimum", case, linear)]
+        best = Explanation(case.bound_model.label or "the best minimum", case, linear)
+        explanations = [best]
         for rank, minimum in enumerate(minima[1 : MOST_RIVAL_MINIMA + 1], 1):
-            if minimum["loss"] <= linear.loss + PLAUSIBLE * loss_unit(linear.problem, linear.loss):
-                values = np.array(list(minimum["estimates"].values()))
-                explanations.append(
-                    Explanation(f"minimum {rank}", case, Linearisation(case.problem, values, linear.settings))
-                )
+            if minimum.loss <= linear.loss + PLAUSIBLE * loss_unit(linear.problem, linear.loss):
+                other = Linearisation(case.problem, np.array(list(minimum.estimates.values())), linear.settings)
+                explanations.append(Explanation(f"minimum {rank}", case, other))
         for other_case, other in (best_fit(study, rival) for rival in rivals):
             explanations.append(Explanation(other_case.bound_model.label, other_case, other))
-        record = {"coords": case.coords, **_rank_existing(study, explanations[0])}
-        return plain(record | {"next": _Proposer(study, explanations).propose()})
-
-
-def _rank_existing(study: FitStudy, best: Explanation) -> Record:
-    observed, labels = best.linear.observed, study.dataset.labels
-    logs, present = best.linear.design * best.scale, np.unique(observed.experiment).tolist()
-    singles = {labels[one]: observed.experiment == one for one in present}
-    pairs = itertools.combinations(singles, 2) if math.comb(len(present), 2) <= MOST_PAIRS else ()
-    swept = {label: subset.entries(observed) for label, subset in itertools.islice(study.subsets.items(), MOST_PAIRS)}
-    groups = {
-        "experiments": singles,
-        "pairs": {f"{a}+{b}": singles[a] | singles[b] for a, b in pairs},
-        "subsets": {label: entries for label, entries in swept.items() if entries.any()},
-    }
-    return {
-        kind: sorted(
-            (
-                {"label": label, **_criteria(logs[best.linear.rows_of(entries)], best.linear.tolerance)}
-                for label, entries in members.items()
-            ),
-            key=lambda row: -np.nan_to_num(row["ln_det"], nan=-np.inf),
+        observed, labels = linear.observed, study.dataset.labels
+        singles = {labels[number]: observed.experiment == number for number in np.unique(observed.experiment)}
+        pairs = itertools.combinations(singles, 2) if math.comb(len(singles), 2) <= MOST_PAIRS else ()
+        subsets = itertools.islice(study.subsets.items(), MOST_PAIRS)
+        return CaseDesign(
+            coords=case.coords,
+            experiments=_ranked(best, singles),
+            pairs=_ranked(best, {f"{a}+{b}": singles[a] | singles[b] for a, b in pairs}),
+            subsets=_ranked(best, {label: subset.entries(observed) for label, subset in subsets}),
+            next=_Proposer(study, explanations).propose(),
         )
-        for kind, members in groups.items()
-    }
 
 
-def _criteria(logs: Matrix, tolerance: float) -> Record:
-    """D, E and A, or NaN where the matrix is singular."""
+def _ranked(best: Explanation, groups: Mapping[str, Mask]) -> tuple[DesignCriteria, ...]:
+    """Groups of the measured values, the most informative first."""
+    linear = best.linear
+    logs = linear.design * best.scale
+    criteria = [
+        _criteria(label, logs[linear.rows_of(entries)], linear.tolerance)
+        for label, entries in groups.items()
+        if entries.any()
+    ]
+    return tuple(sorted(criteria, key=lambda row: math.inf if row.ln_det is None else -row.ln_det))
+
+
+def _criteria(label: str, logs: Matrix, tolerance: float) -> DesignCriteria:
     information = Information(logs, tolerance)
-    if information.rank < logs.shape[1] or not logs.shape[1]:
-        return {
-            "ln_det": math.nan,
-            "smallest_eigenvalue": math.nan,
-            "trace_of_inverse": math.nan,
-            "rank": information.rank,
-        }
-    return {
-        "ln_det": 2 * np.log(information.singular_values * information.norms).sum(),
-        "smallest_eigenvalue": 1 / np.linalg.eigvalsh(information.inverse)[-1],
-        "trace_of_inverse": np.trace(information.inverse),
-        "rank": information.rank,
-    }
+    rank = information.rank
+    if rank < logs.shape[1] or not logs.shape[1]:
+        return DesignCriteria(label=label, ln_det=None, smallest_eigenvalue=None, trace_of_inverse=None, rank=rank)
+    return DesignCriteria(
+        label=label,
+        ln_det=2 * np.log(information.singular_values * information.norms).sum(),
+        smallest_eigenvalue=1 / np.linalg.eigvalsh(information.inverse)[-1],
+        trace_of_inverse=np.trace(information.inverse),
+        rank=rank,
+    )
 
 
 @dataclass(frozen=True)
@@ -118,20 +113,25 @@ class _Proposer:
         if self._settings.goal == "estimation":
             explanations = explanations[:1]
         self._explanations = [
-            one for one in explanations if set(self._quantities) <= one.case.bound_model.equations.quantities.keys()
+            explanation
+            for explanation in explanations
+            if set(self._quantities) <= explanation.case.bound_model.equations.quantities.keys()
         ]
         self._assumed: dict[str, float] = {}
 
-    def propose(self) -> Record:
+    def propose(self) -> NextExperiments | Unavailable:
         settings, best = self._settings, self._best
         if not best.linear.variance > 0 or not len(best.linear.values):
-            return unavailable("there is no free parameter, or no value left over to estimate the noise from")
+            return unavailable(Cause.NOTHING_TO_DESIGN_FOR)
         if settings.goal != "estimation" and len(self._explanations) < 2:
-            return unavailable("there is no rival model or plausible second minimum to discriminate from")
+            return unavailable(Cause.NOTHING_TO_DISCRIMINATE)
         options = self._options()
         if not options:
-            return unavailable("the fitted model cannot be simulated for any candidate")
-        known = [one.linear.design * one.scale / math.sqrt(one.linear.variance) for one in self._explanations]
+            return unavailable(Cause.CANDIDATES_FAIL)
+        known = [
+            explanation.linear.design * explanation.scale / math.sqrt(explanation.linear.variance)
+            for explanation in self._explanations
+        ]
         roots = [_root(np.vstack([rows, np.eye(rows.shape[1]) / VAGUE])) for rows in known]
         proposals, now = [], self._errors(known[0])
         for _ in range(settings.count):
@@ -146,26 +146,24 @@ class _Proposer:
             roots = [_root(np.vstack([root, rows])) for root, rows in zip(roots, options[chosen].rows)]
             known[0] = np.vstack([known[0], options[chosen].rows[0]])
             separation = separations[chosen] if len(roots) > 1 else None
-            outcome = {
-                "ln_det_gain": gains[chosen],
-                "separation": separation,
-                "standard_errors": self._errors(known[0]),
-            }
-            proposals.append(self._describe(options[chosen]) | outcome)
-        return {
-            "goal": settings.goal,
-            "candidates": len(options),
-            "between": [one.label for one in self._explanations] if len(roots) > 1 else [],
-            "estimates": dict(zip(best.linear.problem.space.names, best.linear.values)),
-            "standard_errors_now": now,
-            "assumed_sd": self._assumed,
-            "proposals": proposals,
-        }
+            proposals.append(self._proposal(options[chosen], gains[chosen], separation, known[0]))
+        return NextExperiments(
+            goal=settings.goal,
+            candidates=len(options),
+            between=tuple(explanation.label for explanation in self._explanations) if len(roots) > 1 else (),
+            estimates=dict(zip(best.linear.problem.space.names, best.linear.values)),
+            standard_errors_now=now,
+            assumed_sd=self._assumed,
+            proposals=tuple(proposals),
+        )
 
     def _options(self) -> list[_Option]:
         candidates = list_candidates(self._study, self._best.case)
         trials = [Trial(self._study, candidate, self._quantities, self._settings) for candidate in candidates]
-        outcomes = [[trial.predict(one.case, one.linear.values) for one in self._explanations] for trial in trials]
+        outcomes = [
+            [trial.predict(explanation.case, explanation.linear.values) for explanation in self._explanations]
+            for trial in trials
+        ]
         sizes = np.zeros(len(self._quantities))
         for trial, outcome in zip(trials, outcomes):
             squares = np.nan_to_num(outcome[0].values, posinf=0, neginf=0) ** 2
@@ -174,14 +172,14 @@ class _Proposer:
         for trial, outcome in zip(trials, outcomes):
             noise = np.zeros(len(trial.quantity))
             for index, name in enumerate(self._quantities):
-                own = trial.quantity == index
-                noise[own] = self._noise(name, outcome[0].values[own], math.sqrt(sizes[index]))
+                entries = trial.quantity == index
+                noise[entries] = self._noise(name, outcome[0].values[entries], math.sqrt(sizes[index]))
             for names in self._sets:
                 kept: Mask = np.isin(trial.quantity, [self._quantities.index(name) for name in names]) & (noise != 0)
                 values = [prediction.values[kept] / noise[kept] for prediction in outcome]
                 rows = [
-                    found.sensitivities[kept] * one.scale / noise[kept, None]
-                    for found, one in zip(outcome, self._explanations)
+                    prediction.sensitivities[kept] * explanation.scale / noise[kept, None]
+                    for prediction, explanation in zip(outcome, self._explanations)
                 ]
                 if all(np.isfinite(part).all() for part in (*values, *rows)):
                     options.append(_Option(trial, names, values, rows))
@@ -196,26 +194,29 @@ class _Proposer:
         deviations = math.sqrt(linear.variance) / np.abs(
             linear.precisions * objective.transform_slopes(observed, linear.predictions)
         )
-        own = observed.response == (observed.responses.index(name) if name in observed.responses else -1)
-        if not own.any():
+        entries = observed.response == (observed.responses.index(name) if name in observed.responses else -1)
+        if not entries.any():
             self._assumed[name] = size * math.sqrt(np.mean(deviations**2) / np.mean(observed.value**2))
             return self._assumed[name]
-        order = np.argsort(np.abs(linear.predictions[own]))
-        return np.interp(np.abs(predicted), np.abs(linear.predictions[own])[order], deviations[own][order])
+        order = np.argsort(np.abs(linear.predictions[entries]))
+        return np.interp(np.abs(predicted), np.abs(linear.predictions[entries])[order], deviations[entries][order])
 
-    def _errors(self, rows: Matrix) -> dict[str, float]:
+    def _errors(self, rows: Matrix) -> dict[str, float | None]:
         variances = Information(rows, self._best.linear.tolerance).variances(np.eye(rows.shape[1]))
         return dict(zip(self._best.linear.problem.space.names, np.sqrt(variances) * self._best.scale))
 
-    def _describe(self, option: _Option) -> Record:
-        candidate = option.trial.candidate
-        return {
-            "name": candidate.name or None,
-            "like": self._study.dataset.labels[candidate.like],
-            "settings": candidate.settings,
-            "times": np.unique(option.trial.times) if option.trial.has_times(self._best.case) else None,
-            "measure": option.measure,
-        }
+    def _proposal(self, option: _Option, gain: float, separation: float | None, known: Matrix) -> Proposal:
+        trial, candidate = option.trial, option.trial.candidate
+        return Proposal(
+            name=candidate.name or None,
+            like=self._study.dataset.labels[candidate.like],
+            settings=dict(candidate.settings),
+            times=np.unique(trial.times).tolist() if trial.has_times(self._best.case) else None,
+            measure=option.measure,
+            ln_det_gain=gain,
+            separation=separation,
+            standard_errors=self._errors(known),
+        )
 
 
 def _root(rows: Matrix) -> Matrix:

@@ -1,4 +1,4 @@
-"""Tests of how well the model fits, for each response and overall. Each ends in a sentence, or says why it cannot."""
+"""Tests of how well the model fits, for each response and overall."""
 
 import math
 
@@ -6,56 +6,67 @@ import numpy as np
 from scipy import special
 
 from fitsweep.analysis.linearisation import Linearisation
-from fitsweep.analysis.portmanteau import SIMULATIONS, portmanteau, simulated_residuals
+from fitsweep.analysis.portmanteau import portmanteau, simulated_residuals
 from fitsweep.analysis.pure_error import replicate_groups
-from fitsweep.analysis.records import Record, unavailable
-from fitsweep.arrays import Indices, Vector
+from fitsweep.arrays import Indices, Matrix, Vector
 from fitsweep.config.base import EVERY
+from fitsweep.findings.obstacles import Cause, unavailable
+from fitsweep.findings.statistics import (
+    Answer,
+    ChiSquareTest,
+    FTest,
+    PortmanteauTest,
+    PureError,
+    Question,
+    ResponseStatistics,
+    Test,
+)
 
 
-class Goodness:
+class GoodnessOfFit:
     def __init__(self, linear: Linearisation) -> None:
         self._linear, self._settings, self._observed = linear, linear.settings, linear.observed
         self._groups = replicate_groups(linear.problem.setup)
-        self._leverage = (linear.basis**2).sum(axis=1)
         self._measured = linear.problem.transformed(linear.observed.value)
-        self._obstacle = None
-        if not linear.problem.objective.is_gaussian:
-            self._obstacle = "the test assumes normal errors, which this objective does not"
-        elif linear.is_exact:
-            self._obstacle = "the model fits exactly, so the residuals are only rounding"
-
-    def standardised(self) -> Vector:
-        """Each weighted residual over its own standard deviation; NaN where the fit has to pass through the value."""
-        room = np.where(self._leverage < 1 - 1e-9, 1 - self._leverage, np.nan)
-        return self._linear.weighted / np.sqrt(self._linear.variance * room)
-
-    def report(self) -> Record:
-        linear, everything = self._linear, np.arange(len(self._observed))
-        simulated = None if self._obstacle else simulated_residuals(linear.basis)
-        responses, totals = {}, 0.0
-        for response in np.unique(self._observed.response):
-            entries, name = np.flatnonzero(self._observed.response == response), self._observed.responses[response]
-            about_mean = self._about_mean(entries)
-            totals += about_mean
-            responses[name] = {
-                "values": len(entries),
-                "sum_of_squares": self._squares(entries),
-                "rms_residual": math.sqrt(np.mean(linear.residuals[entries] ** 2)),
-                "variation_explained": 1 - self._squares(entries) / about_mean if about_mean else None,
-                "share_outside_2": self._share_outside(self.standardised()[entries]) if linear.dof > 0 else None,
-                "regression": self._regression(entries, about_mean),
-                "lack_of_fit": self._lack_of_fit(entries, name),
-                "portmanteau": self._portmanteau(entries, simulated),
-                "reference": self._reference(entries, name),
-            }
-        squares, dof = self._pure_error(everything)
-        return {
-            "variation_explained": 1 - self._squares(everything) / totals if totals else None,
-            "pure_error": {"sum_of_squares": squares, "degrees_of_freedom": dof},
-            "lack_of_fit": self._lack_of_fit(everything, next(iter(responses)) if len(responses) == 1 else None),
-            "responses": responses,
+        self._everything = np.arange(len(linear.observed))
+        self._entries = {
+            linear.observed.responses[response]: np.flatnonzero(linear.observed.response == response)
+            for response in np.unique(linear.observed.response)
         }
+        self._obstacle: Cause | None = None
+        if not linear.problem.objective.is_gaussian:
+            self._obstacle = Cause.ERRORS_NOT_NORMAL
+        elif linear.is_exact:
+            self._obstacle = Cause.RESIDUALS_ARE_ROUNDING
+
+    def variation_explained(self) -> float | None:
+        total = sum(map(self._about_mean, self._entries.values()))
+        return 1 - self._squares(self._everything) / total if total else None
+
+    def pure_error(self) -> PureError:
+        return self._pure_error(self._everything)
+
+    def lack_of_fit(self) -> Test:
+        only_response = next(iter(self._entries)) if len(self._entries) == 1 else ""
+        return self._lack_of_fit(self._everything, only_response)
+
+    def by_response(self) -> dict[str, ResponseStatistics]:
+        simulated = None if self._obstacle else simulated_residuals(self._linear.basis)
+        return {name: self._response(name, entries, simulated) for name, entries in self._entries.items()}
+
+    def _response(self, name: str, entries: Indices, simulated: Matrix | None) -> ResponseStatistics:
+        linear, about_mean = self._linear, self._about_mean(entries)
+        return ResponseStatistics(
+            values=len(entries),
+            sum_of_squares=self._squares(entries),
+            rms_residual=math.sqrt(np.mean(linear.residuals[entries] ** 2)),
+            variation_explained=1 - self._squares(entries) / about_mean if about_mean else None,
+            share_outside_2=_share_outside(linear.standardised[entries], 2) if linear.dof > 0 else None,
+            regression=self._regression(entries, about_mean),
+            lack_of_fit=self._lack_of_fit(entries, name),
+            portmanteau=self._portmanteau(entries, simulated),
+            reference=self._reference(entries, name),
+        )
 
     def _squares(self, entries: Indices) -> float:
         return float(np.sum(self._linear.weighted[entries] ** 2))
@@ -66,112 +77,91 @@ class Goodness:
 
     def _dof(self, entries: Indices) -> float:
         """Responses share the parameters, so each is charged its leverages: all p of them if it is the only one."""
-        return round(len(entries) - float(self._leverage[entries].sum()), 6)
+        return round(len(entries) - float(self._linear.leverage[entries].sum()), 6)
 
-    def _share_outside(self, standardised: Vector) -> float:
-        return float(np.mean(np.abs(standardised) > 2))
+    def _answer(self, question: Question, p_value: float, is_upper_bound: bool = False) -> Answer:
+        significant = bool(p_value < 1 - self._settings.level)
+        return Answer(question=question, significant=significant, p_value=p_value, is_upper_bound=is_upper_bound)
 
-    def _conclude(self, test: Record, rejected: str, retained: str) -> Record:
-        is_significant = bool(test["p_value"] < 1 - self._settings.level)
-        chance = f"p = {test['p_value']:.3g}" if test["p_value"] >= 1e-12 else "p < 1e-12"
-        chance = chance.replace("=", "≤") if "q" in test and test["p_value"] == 1 / (1 + SIMULATIONS) else chance
-        return {
-            **test,
-            "significant": is_significant,
-            "conclusion": f"{rejected if is_significant else retained} ({chance}).",
-        }
-
-    def _regression(self, entries: Indices, about_mean: float) -> Record:
-        count, squares = self._linear.inside.rank, self._squares(entries)
-        if self._obstacle or count < 2 or len(entries) <= count:
-            return unavailable(self._obstacle or "it needs two parameters or more, and more values than parameters")
-        test = _f_test(about_mean - squares, count - 1, squares, len(entries) - count)
-        return self._conclude(
-            test, "The model explains significantly more than the mean does", "The model does no better than the mean"
+    def _f_test(self, question: Question, squares: float, dof: float, error_squares: float, error_dof: float) -> FTest:
+        ratio = max(squares, 0.0) / dof / (error_squares / error_dof) if error_squares else math.inf
+        answer = self._answer(question, special.fdtrc(dof, error_dof, ratio))
+        return FTest(
+            f=ratio,
+            degrees_of_freedom=(dof, error_dof),
+            p_value=answer.p_value,
+            significant=answer.significant,
+            conclusion=answer,
         )
 
-    def _pure_error(self, entries: Indices) -> tuple[float, int]:
+    def _chi_square_test(self, question: Question, squares: float, dof: float) -> ChiSquareTest:
+        answer = self._answer(question, special.chdtrc(dof, squares))
+        return ChiSquareTest(
+            chi_square=squares,
+            degrees_of_freedom=(dof,),
+            p_value=answer.p_value,
+            significant=answer.significant,
+            conclusion=answer,
+        )
+
+    def _regression(self, entries: Indices, about_mean: float) -> Test:
+        count, squares = self._linear.inside.rank, self._squares(entries)
+        if self._obstacle or count < 2 or len(entries) <= count:
+            return unavailable(self._obstacle or Cause.NO_REGRESSION)
+        return self._f_test(Question.REGRESSION, about_mean - squares, count - 1, squares, len(entries) - count)
+
+    def _pure_error(self, entries: Indices) -> PureError:
         _, groups = np.unique(self._groups[entries], return_inverse=True)
         weights, residuals = self._linear.precisions[entries] ** 2, self._linear.residuals[entries]
         means = np.bincount(groups, weights * residuals) / np.bincount(groups, weights)
-        return float(weights @ (residuals - means[groups]) ** 2), len(entries) - len(means)
+        squares = float(weights @ (residuals - means[groups]) ** 2)
+        return PureError(sum_of_squares=squares, degrees_of_freedom=len(entries) - len(means))
 
-    def _lack_of_fit(self, entries: Indices, name: str | None) -> Record:
-        squares, dof, given = self._squares(entries), self._dof(entries), self._settings.pure_error.get(name or "")
-        pure_squares, pure_dof = self._pure_error(entries)
+    def _lack_of_fit(self, entries: Indices, name: str) -> Test:
+        question, squares, dof = Question.LACK_OF_FIT, self._squares(entries), self._dof(entries)
         if self._obstacle or dof <= 0:
-            return unavailable(self._obstacle or "there are no more values than parameters")
-        if given:
-            plain = float(self._observed.weight[entries] @ self._linear.residuals[entries] ** 2)
-            test = _f_test(plain, dof, given.sd**2 * given.degrees_of_freedom, given.degrees_of_freedom)
-        elif pure_dof and pure_squares > 1e-20 * squares and dof > pure_dof:
-            test = _f_test(squares - pure_squares, dof - pure_dof, pure_squares, pure_dof)
-        elif self._linear.noise_is_given:
-            test = {"chi_square": squares, "degrees_of_freedom": [dof], "p_value": special.chdtrc(dof, squares)}
-        elif pure_dof:
-            return unavailable("the replicates are identical, or there are no more conditions than parameters")
-        else:
-            return unavailable("no measurement is replicated; give statistics.pure_error to test it")
-        return self._conclude(
-            test, "The model misses the data by more than their noise explains", "There is no sign of lack of fit"
-        )
+            return unavailable(self._obstacle or Cause.NO_SPARE_VALUES)
+        if given := self._settings.pure_error.get(name):
+            unscaled = float(self._observed.weight[entries] @ self._linear.residuals[entries] ** 2)
+            given_dof = given.degrees_of_freedom
+            return self._f_test(question, unscaled, dof, given.sd**2 * given_dof, given_dof)
+        pure = self._pure_error(entries)
+        pure_squares, pure_dof = pure.sum_of_squares, pure.degrees_of_freedom
+        if pure_dof and pure_squares > 1e-20 * squares and dof > pure_dof:
+            return self._f_test(question, squares - pure_squares, dof - pure_dof, pure_squares, pure_dof)
+        if self._linear.noise_is_given:
+            return self._chi_square_test(question, squares, dof)
+        return unavailable(Cause.IDENTICAL_REPLICATES if pure_dof else Cause.NO_REPLICATES)
 
-    def _portmanteau(self, entries: Indices, simulated: np.ndarray | None) -> Record:
+    def _portmanteau(self, entries: Indices, simulated: Matrix | None) -> Test:
         observed, covariates = self._observed, self._linear.problem.setup.model.covariates
         if self._obstacle or self._dof(entries) < 2:
-            return unavailable(self._obstacle or "there are too few values beyond the parameters")
+            return unavailable(self._obstacle or Cause.FEW_SPARE_VALUES)
         if len(covariates) == 1 and not observed.time.any():
-            entries = entries[
-                np.lexsort((observed.table.numbers(covariates[0])[observed.row[entries]], observed.experiment[entries]))
-            ]
+            predictor = observed.table.numbers(covariates[0])[observed.row[entries]]
+            entries = entries[np.lexsort((predictor, observed.experiment[entries]))]
         others = None if simulated is None else simulated[:, entries]
         test = portmanteau(self._linear.weighted[entries], others, observed.experiment[entries], self._settings.max_lag)
         if test is None:
-            return unavailable("no experiment has a series of four values or more")
-        rejected = "Successive residuals are correlated, so the model misses a trend and the limits are too narrow"
-        return self._conclude(test, rejected, "Successive residuals show no correlation")
+            return unavailable(Cause.SHORT_SERIES)
+        answer = self._answer(Question.PORTMANTEAU, test.p_value, test.is_upper_bound)
+        return PortmanteauTest(
+            q=test.q,
+            lags=test.lags,
+            p_value=test.p_value,
+            p_value_chi_square=special.chdtrc(test.lags, test.q),
+            significant=answer.significant,
+            conclusion=answer,
+        )
 
-    def _reference(self, entries: Indices, name: str) -> Record:
+    def _reference(self, entries: Indices, name: str) -> Test:
         sd, dof = self._settings.reference_sd.get(name, self._settings.reference_sd.get(EVERY)), self._dof(entries)
         if sd is None or dof <= 0:
-            return unavailable(
-                "statistics.reference_sd is not given" if sd is None else "there are no more values than parameters"
-            )
+            return unavailable(Cause.NO_REFERENCE_SD if sd is None else Cause.NO_SPARE_VALUES)
         scaled = (self._observed.value - self._linear.predictions)[entries] / sd
-        test = {
-            "chi_square": scaled @ scaled,
-            "degrees_of_freedom": [dof],
-            "p_value": special.chdtrc(dof, scaled @ scaled),
-        }
-        test["share_outside"] = np.mean(np.abs(scaled) > special.ndtri(0.5 + self._settings.level / 2))
-        return self._conclude(
-            test,
-            "The residuals are larger than the reference deviation",
-            "The residuals are within the reference deviation",
-        )
+        test = self._chi_square_test(Question.REFERENCE, float(scaled @ scaled), dof)
+        return test.updated(share_outside=_share_outside(scaled, special.ndtri(0.5 + self._settings.level / 2)))
 
 
-def _f_test(squares: float, dof: float, error_squares: float, error_dof: float) -> Record:
-    ratio = max(squares, 0.0) / dof / (error_squares / error_dof) if error_squares else math.inf
-    return {"f": ratio, "degrees_of_freedom": [dof, error_dof], "p_value": special.fdtrc(dof, error_dof, ratio)}
-
-
-def information_criteria(linear: Linearisation) -> Record:
-    """From the likelihood that the objective stands for: normal errors for least squares, Laplace for absolute."""
-    objective, count, fitted = linear.problem.objective, len(linear.observed), len(linear.values) + len(linear.noise)
-    if objective.norm == math.inf or (linear.is_exact and not linear.knows_scale):
-        return unavailable(
-            "the model fits exactly" if linear.is_exact else "the chebyshev loss stands for no likelihood"
-        )
-    log_weights = float(np.log(linear.precisions).sum())
-    if objective.is_likelihood:
-        deviance = 2 * (linear.loss - linear.prior_loss)
-    elif objective.norm == 1:
-        deviance, fitted = 2 * count * (1 + math.log(2 * linear.loss / count)) - 2 * log_weights, fitted + 1
-    elif linear.knows_scale:
-        deviance = linear.loss + count * math.log(2 * math.pi) - 2 * log_weights
-    else:
-        deviance, fitted = count * (1 + math.log(2 * math.pi * linear.loss / count)) - 2 * log_weights, fitted + 1
-    aic = deviance + 2 * fitted
-    corrected = aic + 2 * fitted * (fitted + 1) / (count - fitted - 1) if count > fitted + 1 else None
-    return {"aic": aic, "aicc": corrected, "bic": deviance + fitted * math.log(count), "estimated": fitted}
+def _share_outside(residuals: Vector, limit: float) -> float:
+    return float(np.mean(np.abs(residuals) > limit))

@@ -7,11 +7,12 @@ import numpy as np
 from scipy import special
 
 from fitsweep.analysis.linearisation import Linearisation
-from fitsweep.analysis.records import Verdict
 from fitsweep.analysis.refit import Refitter
 from fitsweep.analysis.runaways import MOST_PROBED, Probe, Runaway
-from fitsweep.arrays import Matrix, Vector
-from fitsweep.errors import listing
+from fitsweep.arrays import Mask, Matrix, Vector
+from fitsweep.findings import verdicts as reasons
+from fitsweep.findings.base import Statement
+from fitsweep.findings.verdicts import Judgement, Verdict
 
 # Identified: the 95% limits are within this share of the estimate. Unidentified: the standard error exceeds it.
 IDENTIFIED_WITHIN, UNIDENTIFIED_BEYOND = 0.5, 1.0
@@ -21,103 +22,86 @@ CONFOUNDED = 30.0
 
 @dataclass(frozen=True)
 class Identifiability:
-    verdicts: list[Verdict]
+    judgements: list[Judgement]
     running: dict[int, Runaway]
     equally_good: Matrix  # values, from the fits and the probes
 
+    def having(self, *verdicts: Verdict) -> Mask:
+        return np.array([judgement.verdict in verdicts for judgement in self.judgements], dtype=bool)
 
-def judge(linear: Linearisation, refitter: Refitter, members: Matrix) -> Identifiability:
+
+def assess_identifiability(linear: Linearisation, refitter: Refitter, members: Matrix) -> Identifiability:
     """`members` are the values of the fits in the best minimum."""
-    count, size = len(linear.values), np.abs(linear.values)
-    errors = linear.spreads(np.eye(count))
+    count, size, names = len(linear.values), np.abs(linear.values), linear.problem.space.names
+    errors, scatter = linear.spreads(np.eye(count)), np.ptp(members, axis=0)
     relative = np.where(errors == 0, 0.0, errors / size)
-    spread = np.ptp(members, axis=0)
-    is_scattered = (spread > IDENTIFIED_WITHIN * size) & ~(spread <= errors) & ~linear.at_bound
-    # In an exact fit, a zero and its spread are both rounding, and their ratio means nothing.
-    is_zero = linear.is_exact & np.isfinite(errors) & ((size + spread) * linear.whole.norms <= 100 * linear.resolution)
+    is_scattered = (scatter > IDENTIFIED_WITHIN * size) & ~(scatter <= errors) & ~linear.at_bound
+    # In an exact fit, a zero and its scatter are both rounding, and their ratio means nothing.
+    is_zero = linear.is_exact & np.isfinite(errors) & ((size + scatter) * linear.whole.norms <= 100 * linear.resolution)
     is_zero &= size <= 1e-6 * linear.problem.setup.typical
     relative[is_zero], is_scattered[is_zero] = 0.0, False
     is_loose = (relative > UNIDENTIFIED_BEYOND) | is_scattered
-    near_zero = np.array(
-        [
-            is_loose[place] and not is_scattered[place] and _is_near_zero(linear, place, errors)
-            for place in range(count)
-        ],
-        bool,
-    )
+    is_near_zero = np.zeros(count, dtype=bool)
+    for place in np.flatnonzero(is_loose & ~is_scattered).tolist():
+        is_near_zero[place] = _is_near_zero(linear, place, errors)
     probe = Probe(linear, refitter)
-    probed = np.flatnonzero(is_loose & ~near_zero & (size > 0)).tolist()[:MOST_PROBED]
+    probed = np.flatnonzero(is_loose & ~is_near_zero & (size > 0)).tolist()[:MOST_PROBED]
     running = probe.runaways(probed)
-    names, verdicts = linear.problem.space.names, []
-    for place in range(count):
-        width = _reach(linear) * relative[place]
-        if place in running:
-            others = [names[other] for other in running[place].company]
-            company = f", together with {listing(others)}" if others else ""
-            bound = "; only its bound stops it" if linear.at_bound[place] else ""
-            verdict = (
-                "runaway",
-                f"the loss keeps falling as it {'grows' if running[place].grows else 'shrinks'}{company}{bound}",
-            )
-        elif linear.at_bound[place] and place not in probe.flat:
-            verdict = "at_bound", f"the best fit lies on its bound, {linear.values[place]:g}"
-        elif is_zero[place] and linear.dof > 0:
-            verdict = "identified", "the fit is exact, and it is zero to within rounding"
-        elif near_zero[place]:
-            verdict = (
-                "weak",
-                f"it cannot be told from zero, though it is known to about ±{_reach(linear) * errors[place]:.2g}",
-            )
-        elif is_loose[place] and place in probed and math.isfinite(relative[place]) and probe.is_confined(place):
-            verdict = "weak", "refits confine it to within a factor of ten"
-        elif is_loose[place]:
-            verdict = "unidentified", _why_unidentified(linear, place, relative[place], members[:, place])
-        elif math.isnan(width):
-            verdict = "weak", "the predictions respond to it, but no values are left over to judge the noise by"
-        else:
-            verdict = (
-                "identified" if width <= IDENTIFIED_WITHIN else "weak",
-                f"the data fix it to about ±{percent(width)}",
-            )
-        verdicts.append(Verdict(*verdict))
-    return Identifiability(verdicts, running, np.vstack([members[:1000], *probe.equally_good]))
+
+    def judgement_of(place: int) -> Judgement:
+        is_on_bound, share = bool(linear.at_bound[place]), _quantile_95(linear) * relative[place]
+        if runaway := running.get(place):
+            company = tuple(names[other] for other in runaway.company)
+            falling = reasons.KeepsFalling(grows=runaway.grows, company=company, is_stopped_by_bound=is_on_bound)
+            return Judgement(Verdict.RUNAWAY, falling)
+        if is_on_bound and place not in probe.flat:
+            return Judgement(Verdict.AT_BOUND, reasons.OnBound(bound=linear.values[place]))
+        if is_zero[place] and linear.dof > 0:
+            return Judgement(Verdict.IDENTIFIED, reasons.ExactZero())
+        if is_near_zero[place]:
+            return Judgement(Verdict.WEAK, reasons.NearZero(half_width=_quantile_95(linear) * errors[place]))
+        if place in probed and math.isfinite(relative[place]) and probe.is_confined(place):
+            return Judgement(Verdict.WEAK, reasons.ConfinedByRefits())
+        if is_loose[place]:
+            return Judgement(Verdict.UNIDENTIFIED, _why_unidentified(linear, place, relative[place], members[:, place]))
+        if math.isnan(share):
+            return Judgement(Verdict.WEAK, reasons.NoiseUnknown())
+        verdict = Verdict.IDENTIFIED if share <= IDENTIFIED_WITHIN else Verdict.WEAK
+        return Judgement(verdict, reasons.RelativePrecision(share=share))
+
+    judgements = list(map(judgement_of, range(count)))
+    return Identifiability(judgements, running, np.vstack([members[:1000], *probe.equally_good]))
 
 
-def percent(share: float) -> str:
-    return f"{100 * share:.0f}%" if share >= 0.1 else f"{100 * share:.2g}%"
-
-
-def _reach(linear: Linearisation) -> float:
+def _quantile_95(linear: Linearisation) -> float:
     """Standard errors in a 95% limit. Verdicts keep to that level whatever the statistics use."""
     return 1.96 if linear.knows_scale or linear.dof <= 0 else float(special.stdtrit(linear.dof, 0.975))
 
 
-def _why_unidentified(linear: Linearisation, place: int, relative: float, fitted: Vector) -> str:
+def _why_unidentified(linear: Linearisation, place: int, relative: float, fitted: Vector) -> Statement:
     if np.ptp(fitted) > IDENTIFIED_WITHIN * abs(linear.values[place]):
-        return f"equally good fits range from {fitted.min():.3g} to {fitted.max():.3g}"
+        return reasons.EquallyGoodFits(lowest=fitted.min(), highest=fitted.max())
     if not linear.design[:, place].any():
-        return "no prediction responds to it"
+        return reasons.NoResponse()
     if math.isinf(relative):
-        return "other parameters can make up exactly for a change in it"
-    return f"its standard error is {relative:.2g} times its value"
+        return reasons.Compensated()
+    return reasons.LargeStandardError(times_value=relative)
 
 
 def _is_near_zero(linear: Linearisation, place: int, errors: Vector) -> bool:
     """A large relative error is innocent if the loss really is the parabola that it was computed from."""
-    space = linear.problem.space
-    if (
-        not errors[place] <= CONFOUNDED * math.sqrt(linear.variance) / linear.whole.norms[place]
-        or linear.at_bound[place]
-    ):
+    problem = linear.problem
+    unconfounded = math.sqrt(linear.variance) / linear.whole.norms[place]
+    if not errors[place] <= CONFOUNDED * unconfounded or linear.at_bound[place]:
         return False
     shift = linear.whole.inverse[place] * linear.variance / errors[place]
     expected = linear.design[: len(linear.observed)] @ shift
     for sign in (-1, 1):
         values = linear.values + sign * shift
-        if (space.is_log & (values <= 0)).any():
+        if (problem.space.is_log & (values <= 0)).any():
             return False
-        actual = linear.problem.transformed(linear.problem.simulator.predict(values).values)
-        change = linear.precisions * (actual - linear.problem.transformed(linear.predictions))
+        actual = problem.transformed(problem.simulator.predict(values).values)
+        change = linear.precisions * (actual - problem.transformed(linear.predictions))
         if not np.linalg.norm(change - sign * expected) < 0.5 * np.linalg.norm(expected):
             return False
     return True

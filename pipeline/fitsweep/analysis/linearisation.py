@@ -8,8 +8,11 @@ from scipy import special
 
 from fitsweep.arrays import Mask, Matrix, Vector
 from fitsweep.config.schema import StatisticsSettings
+from fitsweep.findings.base import Statement
+from fitsweep.findings.obstacles import Cause, LossHasCorner, Obstacle, TooFewValues
 from fitsweep.minimisation.scaled_problem import step_scale
 from fitsweep.objectives.fit_problem import FitProblem
+from fitsweep.objectives.statistics import FittedLoss
 
 # A standard error is withheld when freeing the parameters on bounds would make it this many times larger.
 BOUND_ARTEFACT = 10.0
@@ -49,12 +52,13 @@ class Linearisation:
     def __init__(self, problem: FitProblem, values: Vector, settings: StatisticsSettings) -> None:
         objective, observed, space = problem.objective, problem.setup.observations, problem.space
         self.problem, self.values, self.settings, self.observed = problem, values, settings, observed
+        self.statistics = objective.statistics
         self.point = space.to_point(values)
         problem.evaluate(self.point)
         evaluation, simulation = problem.evaluation, problem.simulator.simulation
-        self.loss, self.noise, self.loss_noise = evaluation.loss, problem.noise_estimates.copy(), evaluation.loss_error
+        self.loss, self.noise, self.loss_error = evaluation.loss, problem.noise_estimates.copy(), evaluation.loss_error
         self.resolution = math.sqrt(evaluation.floor)
-        self.is_exact = not objective.is_likelihood and self.loss <= 1e4 * evaluation.floor
+        self.is_exact = self.statistics.is_exact(self.loss, evaluation.floor)
         self.gradient = 2 * evaluation.jacobian @ evaluation.residuals / np.where(space.is_log, values, 1.0)
         self.predictions, self.sensitivities = simulation.predictions.copy(), simulation.sensitivities.T.copy()
         self.residuals = problem.transformed(observed.value) - problem.transformed(self.predictions)
@@ -70,12 +74,25 @@ class Linearisation:
         self.whole = Information(self.design, self.tolerance)
         self.inside = Information(self.design[:, ~self.at_bound], self.tolerance) if self.at_bound.any() else self.whole
         self.basis = self.inside.basis[: len(observed)]
-        self.dof = len(observed) - round(float((self.basis**2).sum()))
+        self.leverage = (self.basis**2).sum(axis=1)
+        self.dof = len(observed) - round(float(self.leverage.sum()))
         self.knows_scale = objective.knows_scale(observed)
         self.noise_is_given = self.knows_scale and not len(self.noise) and not of_noise.any()
-        self.variance = (
-            1.0 if self.knows_scale else self.weighted @ self.weighted / self.dof if self.dof > 0 else math.nan
-        )
+        self.variance = 1.0
+        if not self.knows_scale:
+            self.variance = float(self.weighted @ self.weighted) / self.dof if self.dof > 0 else math.nan
+
+    @property
+    def fitted_loss(self) -> FittedLoss:
+        log_precision, count = float(np.log(self.precisions).sum()), len(self.observed)
+        return FittedLoss(self.loss, self.prior_loss, count, self.whole.rank, log_precision, self.knows_scale)
+
+    @functools.cached_property
+    def standardised(self) -> Vector:
+        """Each weighted residual over its own standard deviation; NaN where the fit has to pass through the value."""
+        room = np.where(self.leverage < 1 - 1e-9, 1 - self.leverage, np.nan)
+        with np.errstate(all="ignore"):
+            return self.weighted / np.sqrt(self.variance * room)
 
     def rows_of(self, entries: Mask) -> Mask:
         """The rows of `design` that these values alone would give."""
@@ -89,20 +106,19 @@ class Linearisation:
         return (point <= space.limits[0] + near) | (point >= space.limits[1] - near)
 
     @functools.cached_property
-    def unavailable(self) -> str | None:
+    def obstacle(self) -> Statement | None:
         """Why there are no standard errors, if there are none."""
-        objective, count = self.problem.objective, len(self.observed)
-        if objective.norm != 2:
-            return f"the {objective.name} loss has a corner at its minimum; bootstrap with sweep.replicates instead"
+        if not self.statistics.is_smooth:
+            return LossHasCorner(objective=self.problem.objective.name)
         if self.problem.is_constrained:
-            slopes = self.problem.derivatives(self.point, np.arange(len(self.point)))
-            if slopes.binding(step_scale(self.problem, self.point)).any():
-                return "a constraint binds at the best fit; use `fitsweep profile`, which keeps to it"
-        if math.isnan(self.quantile):
-            if self.dof > 0:
-                return "a response has no more values than there are parameters; set statistics.pool_responses"
-            return f"{count} values leave nothing to estimate the noise from after {self.inside.rank} parameters"
-        return None
+            derivatives = self.problem.derivatives(self.point, np.arange(len(self.point)))
+            if derivatives.binding(step_scale(self.problem, self.point)).any():
+                return Obstacle(cause=Cause.CONSTRAINT_BINDS)
+        if not math.isnan(self.quantile):
+            return None
+        if self.dof > 0:
+            return Obstacle(cause=Cause.NO_SPARE_VALUES_IN_A_RESPONSE)
+        return TooFewValues(values=len(self.observed), parameters=self.inside.rank)
 
     @functools.cached_property
     def quantile(self) -> float:
@@ -110,7 +126,7 @@ class Linearisation:
         upper, dof = 0.5 + self.settings.level / 2, self.dof
         if self.noise_is_given:
             return float(special.ndtri(upper))
-        if self.problem.objective.is_likelihood and not self.settings.pool_responses:
+        if self.statistics.has_noise_by_response and not self.settings.pool_responses:
             dof = np.unique(self.observed.response, return_counts=True)[1].min() - self.inside.rank
         return float(special.stdtrit(dof, upper)) if dof > 0 else math.nan
 
@@ -121,7 +137,7 @@ class Linearisation:
 
     def standard_errors(self, gradients: Matrix) -> Vector:
         """With parameters on a bound held there. NaN where unavailable, or where only that holding makes it small."""
-        if self.unavailable:
+        if self.obstacle:
             return np.full(len(gradients), np.nan)
         errors = np.sqrt(self.variance * self.inside.variances(gradients[:, ~self.at_bound]))
         is_artefact = self.spreads(gradients) > BOUND_ARTEFACT * errors

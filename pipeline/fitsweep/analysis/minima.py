@@ -4,12 +4,13 @@ Only a few landmarks among the fits of equal loss are tested for barriers, each 
 it, and every other fit goes with its nearest landmark. So the time grows in proportion to the number of fits.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
-from fitsweep.analysis.refit import Refitter, loss_unit
+from fitsweep.analysis.refit import Refitter
 from fitsweep.arrays import Indices, Matrix, Vector
 
 # Losses agree within this share of a loss unit, which is what a tenth of a standard error costs.
@@ -24,30 +25,35 @@ _STOPS = (0.11, 0.23, 0.37, 0.49, 0.62, 0.76, 0.88, 1.0)
 
 
 @dataclass(frozen=True)
-class Minimum:
+class Basin:
+    """The fits that make up one minimum."""
+
     members: Indices  # rows of the ranking, best first
     resolved: bool  # False if too many minima came before it to look for barriers within it
 
 
-def find_minima(refitter: Refitter, points: Matrix, losses: Vector) -> list[Minimum]:
-    """The points are scaled and sorted by loss."""
-    problem, minima, first = refitter.problem, [], 0
-    # With no residuals, a goal that is met exactly is zero only to within the tolerance of its search.
-    floor = 0.0 if problem.objective.is_fit else 1e-10 * abs(problem.loss(points[0] + 0.1 * (np.abs(points[0]) + 1e-3)))
-    floor = floor if np.isfinite(floor) else 0.0
-    problem.evaluate(points[0])
-    floor += 1e4 * problem.evaluation.floor + 10 * problem.evaluation.loss_error
-    barriers = _Barriers(refitter)
+class LossResolution(NamedTuple):
+    """How finely losses can be told apart."""
+
+    unit: Callable[[float], float]  # at a loss, the rise that one standard error costs
+    error: float  # what is only numerical
+
+
+def find_basins(
+    refitter: Refitter, points: Matrix, losses: Vector, resolution: LossResolution, most_tests: int
+) -> list[Basin]:
+    """The points are scaled and sorted by loss. `most_tests` limits the tests for barriers."""
+    barriers, basins, first = _Barriers(refitter, most_tests), [], 0
     while first < len(losses):
-        slack = AGREEMENT * loss_unit(problem, losses[first]) + 1e-9 * abs(losses[first]) + floor
+        slack = AGREEMENT * resolution.unit(losses[first]) + 1e-9 * abs(losses[first]) + resolution.error
         stop = max(int(np.searchsorted(losses, losses[first] + slack, side="right")), first + 1)
         groups, resolved = barriers.separate(points[first:stop], losses[first] + 2 * slack)
-        minima += [Minimum(first + np.flatnonzero(groups == group), resolved) for group in range(groups.max() + 1)]
+        basins += [Basin(first + np.flatnonzero(groups == group), resolved) for group in range(groups.max() + 1)]
         first = stop
-    return sorted(minima, key=lambda minimum: minimum.members[0])
+    return sorted(basins, key=lambda basin: basin.members[0])
 
 
-def group_without_model(losses: Vector, keys: Sequence[object], resolved: bool) -> list[Minimum]:
+def group_without_model(losses: Vector, keys: Sequence[object], resolved: bool) -> list[Basin]:
     """Fits of the same key and about the same loss. The losses are sorted."""
     groups: list[list[int]] = []
     latest: dict[object, list[int]] = {}
@@ -56,15 +62,13 @@ def group_without_model(losses: Vector, keys: Sequence[object], resolved: bool) 
             groups.append([])
             latest[key] = groups[-1]
         latest[key].append(row)
-    return [Minimum(np.array(rows), resolved) for rows in groups]
+    return [Basin(np.array(rows), resolved) for rows in groups]
 
 
 class _Barriers:
-    def __init__(self, refitter: Refitter) -> None:
+    def __init__(self, refitter: Refitter, most_tests: int) -> None:
         self._refitter, self._problem = refitter, refitter.problem
-        self._tests_left = (
-            MOST_BARRIER_TESTS if self._problem.objective.norm == 2 and refitter.is_plain else MOST_BARRIER_TESTS // 20
-        )
+        self._tests_left = most_tests
 
     def separate(self, points: Matrix, ceiling: float) -> tuple[Indices, bool]:
         """A group number for each point, and whether the search was completed."""

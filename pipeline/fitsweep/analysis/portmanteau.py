@@ -6,7 +6,7 @@ that, from the Ljung-Box weighting, which is accurate there.
 """
 
 import functools
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 from scipy import special
@@ -16,6 +16,13 @@ from fitsweep.arrays import Indices, Matrix
 SIMULATIONS = 499
 LONGEST_SIMULATED = 3000
 SHORTEST_SERIES = 4
+
+
+class Portmanteau(NamedTuple):
+    q: float
+    lags: int
+    p_value: float
+    is_upper_bound: bool  # whether no simulation was as extreme
 
 
 @functools.lru_cache(maxsize=2)
@@ -33,7 +40,7 @@ def simulated_residuals(basis: Matrix) -> Matrix | None:
 
 def portmanteau(
     residuals: np.ndarray, simulated: Matrix | None, series: Indices, max_lag: int | None
-) -> dict[str, Any] | None:
+) -> Portmanteau | None:
     """The residuals are in order within each of the consecutive `series`. None if those are too short."""
     lengths = np.unique(series, return_counts=True)[1]
     if lengths.max() < SHORTEST_SERIES:
@@ -47,13 +54,13 @@ def portmanteau(
     else:
         others = count * _squared_correlations(simulated, lengths, lags).sum(axis=1)
         p_value = (1 + (others >= statistic * (1 - 1e-9)).sum()) / (1 + len(others))
-    return {"q": statistic, "lags": lags, "p_value": p_value, "p_value_chi_square": special.chdtrc(lags, statistic)}
+    return Portmanteau(statistic, lags, p_value, bool(p_value == 1 / (1 + SIMULATIONS)))
 
 
 def _squared_correlations(rows: Matrix, lengths: Indices, lags: int) -> Matrix:
     sums = np.zeros((len(rows), lags + 1))
     for piece in np.split(rows, np.cumsum(lengths)[:-1], axis=1):
         length = piece.shape[1]
-        own = np.fft.irfft(np.abs(np.fft.rfft(piece, 2 * length)) ** 2)[:, : min(length, lags + 1)]
-        sums[:, : own.shape[1]] += own
+        products = np.fft.irfft(np.abs(np.fft.rfft(piece, 2 * length)) ** 2)[:, : min(length, lags + 1)]
+        sums[:, : products.shape[1]] += products
     return (sums[:, 1:] / sums[:, :1]) ** 2

@@ -1,17 +1,17 @@
 """Profile likelihood: how far one parameter can move, with the others refitted, before the loss reaches a threshold."""
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
-from scipy import special
 
 from fitsweep.analysis.case_fits import CaseFits
-from fitsweep.analysis.findings import best_fit
+from fitsweep.analysis.fit_analysis import best_fit
 from fitsweep.analysis.linearisation import Linearisation
-from fitsweep.analysis.records import Record, plain, unavailable
 from fitsweep.analysis.refit import Refit, Refitter, loss_unit
 from fitsweep.arrays import Vector
+from fitsweep.findings.obstacles import Cause, LossIsNoLikelihood, Unavailable, unavailable
+from fitsweep.findings.profiles import Ending, Optimum, Profile, ProfileSide
 from fitsweep.study.fit_study import FitStudy
 
 # Steps aim to climb this share of the way to the threshold, measured in the square root of the rise.
@@ -21,33 +21,23 @@ MOST_STEPS = 150
 FARTHEST = 1e6
 
 
-def threshold(linear: Linearisation, level: float) -> float | str:
-    """The loss at the limits, or why there is none."""
-    objective, chi_square = linear.problem.objective, special.chdtri(1, 1 - level)
-    dof = len(linear.observed) - linear.whole.rank
-    if objective.is_likelihood or (linear.knows_scale and objective.norm == 2):
-        return linear.loss + chi_square / (2 if objective.is_likelihood else 1)
-    if objective.norm == math.inf:
-        return "the chebyshev loss stands for no likelihood"
-    if dof <= 0 or linear.is_exact:
-        return "the model fits exactly, which leaves nothing to estimate the noise from"
-    if objective.norm == 1:
-        return linear.loss * math.exp(chi_square / (2 * dof))
-    return linear.loss * (1 + special.fdtri(1, dof, level) / dof)
-
-
-def profile_parameter(study: FitStudy, fits: CaseFits, name: str, level: float) -> Record:
+def profile_parameter(study: FitStudy, fits: CaseFits, name: str, level: float) -> Profile | Unavailable:
     case, linear = best_fit(study, fits)
-    ceiling = threshold(linear, level)
-    if isinstance(ceiling, str):
-        return unavailable(ceiling)
+    statistics = linear.statistics
+    if not statistics.has_likelihood:
+        return unavailable(LossIsNoLikelihood(objective=case.problem.objective.name))
+    has_residuals = len(linear.observed) > linear.whole.rank and not linear.is_exact
+    if statistics.needs_residuals(linear.knows_scale) and not has_residuals:
+        return unavailable(Cause.EXACT_FIT_HIDES_NOISE)
     with np.errstate(all="ignore"):
-        walker = _Walker(linear, case.problem.space.names.index(name), ceiling)
-        sides = [walker.walk(sign) for sign in (-1, 1)]
-        return plain({"threshold": ceiling, "sides": sides, **walker.curve(), "better": walker.better_optimum()})
+        threshold = statistics.threshold(linear.fitted_loss, level)
+        walker = _Walker(linear, case.problem.space.names.index(name), threshold)
+        sides = walker.walk(-1), walker.walk(1)
+        values, losses = walker.curve()
+        return Profile(threshold=threshold, sides=sides, values=values, losses=losses, better=walker.better_optimum())
 
 
-class _Side(NamedTuple):
+class _Bracket(NamedTuple):
     inside: Refit
     outside: Refit
 
@@ -55,7 +45,7 @@ class _Side(NamedTuple):
 class _Walker:
     def __init__(self, linear: Linearisation, place: int, ceiling: float) -> None:
         self._linear, self._place, self._ceiling, self._space = linear, place, ceiling, linear.problem.space
-        self._refitter = Refitter(linear.problem, max_iterations=500)
+        self._refitter = Refitter.of_fit(linear.problem, max_iterations=500)
         self._visited = [Refit(linear.point, linear.loss, True)]
         self._is_log = bool(self._space.is_log[place])
         error = float(linear.spreads(np.eye(len(linear.values))[[place]])[0])
@@ -66,8 +56,8 @@ class _Walker:
             math.log(FARTHEST) if self._is_log else FARTHEST * max(self._size, error if math.isfinite(error) else 0)
         )
 
-    def walk(self, sign: int) -> Record:
-        """`kind` is closed; shaped_by_bound, if another parameter's bound is what closes it; open; bound; or failed."""
+    def walk(self, sign: int) -> ProfileSide:
+        """Down from the estimate for a sign of -1, and up for 1."""
         place, bound = self._place, self._space.limits[sign > 0][self._place]
         here, before, step = self._visited[0], None, self._first_step
         for _ in range(MOST_STEPS):
@@ -75,9 +65,9 @@ class _Walker:
             # A bound of zero only keeps a parameter positive, and the model is often singular there.
             if room == 0 or (bound == 0 and not self._is_log and room < self._size / FARTHEST):
                 value = float(self._space.to_values(self._space.limits[sign > 0])[place])
-                return {"limit": None, "kind": "bound" if abs(value) > 1e-149 else "open", "bound": value}
+                return ProfileSide(limit=None, kind=Ending.BOUND if abs(value) > 1e-149 else Ending.OPEN, bound=value)
             if gone >= self._reach and (math.isinf(bound) or (self._is_log and abs(bound) > 300)):
-                return {"limit": None, "kind": "open"}
+                return ProfileSide(limit=None, kind=Ending.OPEN)
             step = min(step, 0.75 * room if bound == 0 and not self._is_log else room)
             target = bound if step == room else here.point[place] + sign * step
             ahead = self._refit(target, here, before)
@@ -86,21 +76,22 @@ class _Walker:
                 step /= 4
                 continue
             if ahead.loss >= self._ceiling:
-                return self._close(_Side(here, ahead))
+                return self._close(_Bracket(here, ahead))
             self._visited.append(ahead)
             before, here, step = here, ahead, step * min(STRIDE / max(abs(climb), 1e-9), 3.0)
-        return {"limit": None, "kind": "failed"}
+        return ProfileSide(limit=None, kind=Ending.FAILED)
 
-    def curve(self) -> Record:
+    def curve(self) -> tuple[list[float], list[float]]:
+        """The values that were visited, in order, and their losses."""
         visited = sorted(self._visited, key=lambda refit: refit.point[self._place])
-        return {"values": [self._value(refit) for refit in visited], "losses": [refit.loss for refit in visited]}
+        return [self._value(refit) for refit in visited], [refit.loss for refit in visited]
 
-    def better_optimum(self) -> Record | None:
+    def better_optimum(self) -> Optimum | None:
         linear, lowest = self._linear, min(self._visited, key=lambda refit: refit.loss)
-        if lowest.loss >= linear.loss - 0.01 * loss_unit(linear.problem, linear.loss) - 10 * linear.loss_noise:
+        if lowest.loss >= linear.loss - 0.01 * loss_unit(linear.problem, linear.loss) - 10 * linear.loss_error:
             return None
         freed = self._refitter.refit(lowest.point)
-        return {"loss": freed.loss, "estimates": dict(zip(self._space.names, self._space.to_values(freed.point)))}
+        return Optimum(loss=freed.loss, estimates=dict(zip(self._space.names, self._space.to_values(freed.point))))
 
     def _value(self, refit: Refit) -> float:
         return float(self._space.to_values(refit.point)[self._place])
@@ -137,30 +128,27 @@ class _Walker:
         ahead = b + (b - a) * (c[place] - b[place]) / (b[place] - a[place])
         return np.nan_to_num(np.where(geometric, np.sign(near) * np.exp(ahead), ahead), posinf=1e150, neginf=-1e150)
 
-    def _close(self, side: _Side) -> dict[str, Any]:
+    def _close(self, bracket: _Bracket) -> ProfileSide:
         """Regula falsi on the height, with every third step a bisection."""
-        place, (inside, outside) = self._place, side
-        found = outside
+        place, (inside, outside) = self._place, bracket
+        trial = outside
         for attempt in range(60):
-            if abs(self._height(found) - 1) < 1e-8:
+            if abs(self._height(trial) - 1) < 1e-8:
                 break
             low, high = self._height(inside), self._height(outside)
             share = 0.5 if attempt % 3 == 2 or math.isinf(high) else (1 - low) / (high - low)
-            found = self._refit(
+            trial = self._refit(
                 inside.point[place] + share * (outside.point[place] - inside.point[place]), inside, outside
             )
-            inside, outside = (found, outside) if found.loss < self._ceiling else (inside, found)
+            inside, outside = (trial, outside) if trial.loss < self._ceiling else (inside, trial)
         # A jump through the threshold is the refit failing or losing its valley, and not a limit.
-        if abs(self._height(found) - 1) > 1e-3 or not found.converged:
-            return {"limit": None, "kind": "failed", "beyond": self._value(inside)}
-        self._visited.append(found)
+        if abs(self._height(trial) - 1) > 1e-3 or not trial.converged:
+            return ProfileSide(limit=None, kind=Ending.FAILED, beyond=self._value(inside))
+        self._visited.append(trial)
         on_bound = [
             name
             for other, name in enumerate(self._space.names)
-            if other != place and self._linear.on_bounds(found.point)[other]
+            if other != place and self._linear.on_bounds(trial.point)[other]
         ]
-        return {
-            "limit": self._value(found),
-            "kind": "shaped_by_bound" if on_bound else "closed",
-            "others_on_bound": on_bound,
-        }
+        ending = Ending.SHAPED_BY_BOUND if on_bound else Ending.CLOSED
+        return ProfileSide(limit=self._value(trial), kind=ending, others_on_bound=tuple(on_bound))

@@ -4,7 +4,7 @@ Each is held at ever larger and smaller multiples of its estimate, and the other
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -34,7 +34,7 @@ class Probe:
     def __init__(self, linear: Linearisation, refitter: Refitter) -> None:
         self._linear, self._refitter, self._space = linear, refitter, linear.problem.space
         self._unit = loss_unit(linear.problem, linear.loss)
-        self._measurable = 1e-4 * self._unit + 100 * linear.loss_noise
+        self._measurable = 1e-4 * self._unit + 100 * linear.loss_error
         self.equally_good: list[Vector] = []
         self.flat: set[int] = set()
 
@@ -45,12 +45,12 @@ class Probe:
             for place, trend in trends.items()
             if self._refitter.has_budget
         }
-        self.flat = {place for place, own in sides.items() if RISES not in own}
-        leaders = [place for place, own in sides.items() if set(own) == {RISES, LEVEL}]
+        self.flat = {place for place, ends in sides.items() if RISES not in ends}
+        leaders = [place for place, ends in sides.items() if set(ends) == {RISES, LEVEL}]
         followers = [
             place
-            for place, own in sides.items()
-            if set(own) == {RISES, BLOCKED} and _are_coupled(trends[place])[leaders].any()
+            for place, ends in sides.items()
+            if set(ends) == {RISES, BLOCKED} and _are_coupled(trends[place])[leaders].any()
         ]
         grows = {place: sides[place][0] == RISES for place in sorted((*leaders, *followers))}
         running = {}
@@ -74,10 +74,11 @@ class Probe:
             values = linear.values
             for _ in range(CONFINING_STEPS):
                 starts = (
-                    values * 10 ** (sign / CONFINING_STEPS * own) for own in (trend, np.arange(len(space)) == place)
+                    values * 10 ** (sign / CONFINING_STEPS * path) for path in (trend, np.arange(len(space)) == place)
                 )
                 refit = min(
-                    (self._refitter.refit(space.to_point(start), [place]) for start in starts), key=lambda one: one.loss
+                    (self._refitter.refit(space.to_point(start), [place]) for start in starts),
+                    key=lambda refit: refit.loss,
                 )
                 values = space.to_values(refit.point)
                 if refit.loss > linear.loss + CLEARLY_WORSE * self._unit:
@@ -115,6 +116,16 @@ class Probe:
         trend = (np.arange(len(effects)) == place).astype(float)
         trend[others] = np.linalg.lstsq(logs[:, others], -logs[:, place], rcond=1e-7)[0]
         return np.where(np.abs(trend) < COUPLED[1], trend, 0.0)
+
+
+def groups_running_off(running: Mapping[int, Runaway]) -> list[list[int]]:
+    """The parameters that run off, in groups that keep one another company."""
+    groups: list[set[int]] = []
+    for place, runaway in running.items():
+        linked = {place, *runaway.company}
+        apart = [group for group in groups if not group & linked]
+        groups = [*apart, linked.union(*(group for group in groups if group & linked))]
+    return [sorted(group) for group in groups]
 
 
 def _are_coupled(trend: Vector) -> np.ndarray:

@@ -37,13 +37,14 @@ def list_archives(archives: Sequence[Archive]) -> dict[str, np.ndarray]:
 
 
 def _describe_model(archive: Archive) -> str:
-    model, rivals = archive.config["model"], archive.config["sweep"]["models"]
-    name = " or ".join(rivals) or model.get("builtin") or ", ".join(model["outputs"] or model["odes"])
+    model, rivals = archive.settings.model, archive.settings.sweep.models
+    predicted = model.python.predicts if model.python else model.outputs or model.odes
+    name = " or ".join(rivals) or model.builtin or ", ".join(predicted)
     return f"{name} ({', '.join(archive.plan.parameters)})"
 
 
 def _best_loss(archive: Archive) -> float:
     """Of the first objective, if there are several."""
     plan, loss = archive.plan, best_fits(archive).loss.reshape(archive.plan.case_shape)
-    own = loss.take(0, axis=plan.dims.index("objective")) if "objective" in plan.axes else loss
-    return float(np.fmin.reduce(np.ravel(own)))
+    first = loss.take(0, axis=plan.dims.index("objective")) if "objective" in plan.axes else loss
+    return float(np.fmin.reduce(np.ravel(first)))

@@ -3,14 +3,21 @@
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
+
 from fitsweep.archive.reader import Archive
-from fitsweep.errors import InputError, suggest
+from fitsweep.errors import InputError
+from fitsweep.findings.case import CaseFindings
+from fitsweep.results.case_findings import case_findings
+from fitsweep.results.representative_cases import representative_case
+from fitsweep.results.summary import summarise
 from fitsweep.text import as_label
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
     from fitsweep.report.plots.case import CasePlots
+    from fitsweep.report.plots.fit import FitPlots
     from fitsweep.report.plots.sweep import AxisPlots
 
 Where = Mapping[str, Any] | None
@@ -25,14 +32,14 @@ class Plotting:
         self, experiment: object = None, response: str | None = None, *, where: Where = None, ax: "Axes | None" = None
     ) -> "Axes":
         """One experiment's measurements, with the fitted curves and their bands."""
-        return self._case(where).fit(_axes(ax), None if experiment is None else as_label(experiment), response)
+        return self._fit(where).fit(_axes(ax), None if experiment is None else as_label(experiment), response)
 
     def plot_parity(self, *, where: Where = None, ax: "Axes | None" = None) -> "Axes":
         """Predicted against measured values, held-out ones included."""
-        return self._case(where).parity(_axes(ax))
+        return self._fit(where).parity(_axes(ax))
 
     def plot_residuals(self, *, by_prediction: bool = False, where: Where = None, ax: "Axes | None" = None) -> "Axes":
-        return self._case(where).residuals(_axes(ax), by_prediction)
+        return self._fit(where).residuals(_axes(ax), by_prediction)
 
     def plot_waterfall(self, *, where: Where = None, ax: "Axes | None" = None) -> "Axes":
         """The loss that each start ended with, in order."""
@@ -61,41 +68,42 @@ class Plotting:
 
     def plot_oxygen(self, *, where: Where = None, ax: "Axes | None" = None) -> "Axes":
         """A river's oxygen profile under its best plan."""
-        from fitsweep.report.plots.stored import plot_oxygen
+        from fitsweep.kinds.river.plots import plot_oxygen
 
-        if "plan" not in (record := self._case(where).record):
-            raise InputError("this archive does not hold a river.")
-        return plot_oxygen(_axes(ax), record["plan"])
+        return plot_oxygen(_axes(ax), self._findings(where))
 
-    def plot_course(self, parameter: str, *, ax: "Axes | None" = None) -> "Axes":
+    def plot_course(self, parameter: str, *, where: Where = None, ax: "Axes | None" = None) -> "Axes":
         """A tracked parameter over time, with its limits and shifts."""
-        from fitsweep.report.plots.stored import plot_course
-        from fitsweep.results.summary import summarise
+        from fitsweep.kinds.windows.plots import plot_course
 
-        if parameter not in (course := summarise(self._archive, {})["course"]):
-            raise InputError(f"{parameter!r} was not tracked. {suggest(parameter, course, 'tracked parameters')}")
-        return plot_course(_axes(ax), parameter, course[parameter], self._archive.config["model"]["independent"])
+        summary = summarise(self._archive, where or {})
+        return plot_course(_axes(ax), summary, parameter, self._archive.settings.model.independent)
 
     def plot_failures(self, *, ax: "Axes | None" = None) -> "Axes":
         from fitsweep.report.plots.sweep import plot_failures
 
         return plot_failures(_axes(ax), self._archive.status_counts)
 
+    def _findings(self, where: Where) -> CaseFindings:
+        return case_findings(self._archive, np.array([representative_case(self._archive, where or {})]))[0]
+
     def _case(self, where: Where) -> "CasePlots":
         from fitsweep.report.plots.case import CasePlots
-        from fitsweep.results.representative_cases import leading_case
 
-        return CasePlots(self._archive, leading_case(self._archive, where or {}))
+        return CasePlots(self._archive, self._findings(where))
+
+    def _fit(self, where: Where) -> "FitPlots":
+        from fitsweep.report.plots.fit import FitPlots
+
+        return FitPlots(self._archive, self._findings(where))
 
     def _along(self, axis: str | None, where: Where) -> "AxisPlots":
         from fitsweep.report.plots.sweep import AxisPlots
-        from fitsweep.results.representative_cases import leading_case
 
-        if not self._archive.plan.axes:
+        archive = self._archive
+        if not archive.plan.axes:
             raise InputError("this sweep has no axis but its starts. Use plot_waterfall.")
-        return AxisPlots(
-            self._archive, axis or next(iter(self._archive.plan.axes)), leading_case(self._archive, where or {})
-        )
+        return AxisPlots(archive, axis or next(iter(archive.plan.axes)), representative_case(archive, where or {}))
 
 
 def _axes(given: "Axes | None") -> "Axes":

@@ -8,31 +8,37 @@ from pathlib import Path
 
 from fitsweep.archive.reader import Archive
 from fitsweep.errors import InputError
-from fitsweep.report import terminal
-from fitsweep.report.blocks import MOST_ROWS
+from fitsweep.report import html, terminal
+from fitsweep.report.blocks import with_illustrations
+from fitsweep.report.outline import Outline
+from fitsweep.report.sweep_tables import MOST_ROWS
 from fitsweep.results.summary import summarise
 
 Location = str | os.PathLike[str]
 
 
+def outline_of(archive: Archive, where: Mapping[str, object], most_cases: int = MOST_ROWS) -> Outline:
+    return Outline(archive, where, summarise(archive, where, most_cases))
+
+
 def text_report(archive: Archive, where: Mapping[str, object]) -> str:
-    return terminal.findings(summarise(archive, where, MOST_ROWS), everything=True)
+    return terminal.render(outline_of(archive, where).report_of_all_cases())
 
 
 def write_report(
     archive: Archive, output: Location | None, where: Mapping[str, object], figures: Location | None, kind: str
 ) -> Path:
-    from fitsweep.report.outline import outline
-    from fitsweep.report.page import html_page
+    from fitsweep.report.plots.figures import render_plot
 
-    sections = outline(archive, where)
+    sections = with_illustrations(outline_of(archive, where).report_of_representative_cases(), drawn=True)
     if figures is not None:
-        plots = [plot for section in sections for part in section.parts if isinstance(part, list) for plot in part]
-        for number, plot in enumerate(plots, 1):
+        for number, plot in enumerate(html.plots_in(sections), 1):
             name = re.sub(r"[\W_]+", "-", plot.name).strip("-")[:60]
             with _creating(archive, Path(figures, f"{number:02}-{name}.{kind}")) as file:
-                file.write_bytes(plot.render(kind))
-    return write_text(archive, output or _default_output(archive), html_page(archive, sections))
+                file.write_bytes(render_plot(plot, kind))
+    title = Path(archive.path).name.removesuffix(".zarr") or archive.path
+    subtitle = f"Fitted by fitsweep on {archive.attributes['created'][:10]}. Fits stored: {archive.done:,}."
+    return write_text(archive, output or _default_output(archive), html.page(title, subtitle, sections))
 
 
 def _default_output(archive: Archive) -> Path:

@@ -2,28 +2,30 @@
 
 import functools
 import os
-from collections.abc import Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
-
 from fitsweep.analysis.case_fits import best_fits, select_cases
-from fitsweep.analysis.records import Record
+from fitsweep.api.analyses import design_archive, profile_archive
 from fitsweep.api.compute import Compute
 from fitsweep.api.plots import Plotting, Where
-from fitsweep.api.report import text_report, write_report
-from fitsweep.archive.analyses import StoredAnalysis
+from fitsweep.api.report import outline_of, text_report, write_report
 from fitsweep.archive.reader import Archive
 from fitsweep.errors import InputError
-from fitsweep.report.terminal import overview, overview_blocks
-from fitsweep.results import summary
+from fitsweep.findings.case import CaseFindings
+from fitsweep.report import html, terminal
+from fitsweep.report.wording import word, worded_json
+from fitsweep.results.case_findings import case_findings
 from fitsweep.results.query import Query, run_query
+from fitsweep.results.summary import summarise
 
 if TYPE_CHECKING:
     import pandas
     import xarray
     from distributed import Client
+
+Json = dict[str, Any]
+CASES_IN_REPR = 10
 
 
 def open(archive: str | os.PathLike[str], *, run_code: bool = False) -> "Results":
@@ -56,7 +58,7 @@ class Results(Plotting):
         return self._archive.path
 
     @property
-    def config(self) -> Record:
+    def config(self) -> Json:
         """The settings that the sweep ran with, defaults included."""
         return self._archive.config
 
@@ -91,51 +93,38 @@ class Results(Plotting):
             variables, {name: list(labels) for name, labels in {**plan.axes, "parameter": plan.parameters}.items()}
         )
 
-    def summary(self, where: Where = None) -> Record:
+    def summary(self, where: Where = None) -> Json:
         """Everything that was found, as `fitsweep show --json` prints it."""
-        return summary.summarise(self._archive, where or {})
+        return worded_json(summarise(self._archive, where or {}))
 
     def minima(self, where: Where = None) -> "pandas.DataFrame":
         """A row for each minimum of each case, best first: its loss, how many starts reached it, and its parameters."""
-        rows = [
-            {**case["coords"], "minimum": rank, "loss": minimum["loss"], "starts": minimum["starts"]}
-            | {
-                f"{name} (estimate)" if name in ("minimum", "loss", "starts") else name: value
-                for name, value in minimum["estimates"].items()
-            }
-            for case in self._cases(where)
-            for rank, minimum in enumerate(case["minima"])
-        ]
-        return _frame(rows, [*self._archive.plan.axes, "minimum", "loss", "starts"])
+        titles, rows = ("minimum", "loss", "starts"), []
+        for case in self._cases(where):
+            for rank, minimum in enumerate(case.minima):
+                estimates = {
+                    f"{name} (estimate)" if name in titles else name: value for name, value in minimum.estimates.items()
+                }
+                rows.append({**case.coords, **dict(zip(titles, (rank, minimum.loss, minimum.starts))), **estimates})
+        return _frame(rows, [*self._archive.plan.axes, *titles])
 
     def estimates(self, where: Where = None) -> "pandas.DataFrame":
         """A row for each parameter of each case: its estimate, standard error, limits, verdict and the reason."""
         titles = ["parameter", "estimate", "standard_error", "lower", "upper", "verdict", "reason"]
-        rows = [
-            case["coords"]
-            | dict(
-                zip(
-                    titles,
-                    (
-                        name,
-                        value,
-                        case["standard_errors"][name],
-                        *case["limits"][name],
-                        case["identifiability"].get(name),
-                        case["reasons"].get(name),
-                    ),
-                )
-            )
-            for case in self._cases(where)
-            for name, value in case["estimates"].items()
-        ]
+        rows = []
+        for case in self._cases(where):
+            for name, value in case.estimates.items():
+                verdict = str(case.identifiability[name]) if name in case.identifiability else None
+                reason = word(case.reasons[name]) if name in case.reasons else None
+                cells = (name, value, case.standard_errors[name], *case.limits[name], verdict, reason)
+                rows.append({**case.coords, **dict(zip(titles, cells))})
         return _frame(rows, [*self._archive.plan.axes, *titles]).astype(dict.fromkeys(titles[1:5], float))
 
     def predictions(self, where: Where = None) -> "pandas.DataFrame":
-        """The leading case's measurements, with predictions, their limits, residuals and sensitivities."""
+        """The representative case's measurements, with predictions, their limits, residuals and sensitivities."""
         from fitsweep.api.simulate import simulate_archive
 
-        return _frame(simulate_archive(self._archive, where or {})["predictions"], [])
+        return _frame(worded_json(simulate_archive(self._archive, where or {}).predictions), [])
 
     def query(
         self, where: str | None = None, *, sort: str = "loss", top: int | None = None, best: bool = False
@@ -151,11 +140,11 @@ class Results(Plotting):
 
         return pandas.DataFrame(run_query([self._archive], Query(sort=None))[0])
 
-    def compare(self, *others: "Results") -> Record:
+    def compare(self, *others: "Results") -> Json:
         """What differs between this sweep and others, as `fitsweep compare --json` prints it."""
         from fitsweep.results.compare import compare_archives
 
-        return compare_archives([results._archive for results in (self, *others)])
+        return worded_json(compare_archives([results._archive for results in (self, *others)]))
 
     def profile(
         self,
@@ -164,15 +153,13 @@ class Results(Plotting):
         client: "Client | None" = None,
         *,
         workers: int | None = None,
-    ) -> Record:
+    ) -> Json:
         """Profile every parameter, store the profiles, and return the summary with their `profile_limits`."""
-        return profile_archive(self._archive, level, where or {}, Compute(client, workers))
+        return worded_json(profile_archive(self._archive, level, where or {}, Compute(client, workers)))
 
-    def design(self, where: Where = None) -> Record:
+    def design(self, where: Where = None) -> Json:
         """Rank the experiments that were run and propose the next, as `fitsweep design --json` prints it."""
-        designs = summary.compute_designs(self._archive, where or {})
-        summary.keep(self._archive, "design", designs)
-        return {"complete": self.complete, "cases": list(designs.values())}
+        return worded_json(design_archive(self._archive, where or {}))
 
     def report(
         self,
@@ -191,45 +178,16 @@ class Results(Plotting):
         return text_report(self._archive, where or {})
 
     def _repr_html_(self) -> str:
-        from fitsweep.report.notebook import html_fragment
-
-        return html_fragment(overview_blocks(self.path, summary.summarise(self._archive, {}, most=10)))
+        return html.fragment(outline_of(self._archive, {}, CASES_IN_REPR).overview())
 
     def __repr__(self) -> str:
-        return overview(self.path, summary.summarise(self._archive, {}, most=10))
+        return terminal.render(outline_of(self._archive, {}, CASES_IN_REPR).overview())
 
-    def _cases(self, where: Where) -> list[Record]:
-        return summary.case_records(self._archive, select_cases(self._archive.plan, where or {}))
-
-
-def profile_archive(archive: Archive, level: float | None, where: Mapping[str, Any], compute: Compute) -> Record:
-    """Of a sweep with replicates, only replicate 0 unless others are asked for."""
-    level = archive.config["statistics"]["level"] if level is None else level
-    if not 0 < level < 1:
-        raise InputError(f"the level must lie between 0 and 1, as 0.95 does, not {level:g}.")
-    where = {"replicate": 0, **where} if "replicate" in archive.plan.axes else where
-    cases = select_cases(archive.plan, where)
-    profiles = {
-        case: record
-        for case, record in StoredAnalysis(archive, "profiles").records(cases).items()
-        if record["level"] == level
-    }
-    if len(missing := cases[~np.isin(cases, list(profiles))]):
-        with compute.executor_for(lambda: _measured(archive)) as executor:
-            profiles |= summary.compute_profiles(archive, missing, level, executor)
-        summary.keep(archive, "profiles", profiles)
-    return summary.summarise(archive, where, profiles=profiles)
+    def _cases(self, where: Where) -> list[CaseFindings]:
+        return case_findings(self._archive, select_cases(self._archive.plan, where or {}))
 
 
-def _measured(archive: Archive) -> Any:
-    from fitsweep.analysis.findings import require_measurements
-
-    require_measurements(study := archive.study)
-    study.prepare()
-    return study
-
-
-def _frame(rows: list[Record], columns: list[str]) -> "pandas.DataFrame":
+def _frame(rows: list[Json], columns: list[str]) -> "pandas.DataFrame":
     import pandas
 
     return pandas.DataFrame(rows) if rows else pandas.DataFrame(columns=columns)

@@ -1,8 +1,9 @@
 """Analyses, stored in child groups. Each records which fits it saw, and counts as absent once there are others."""
 
 import json
-from collections.abc import Mapping, Sequence
-from typing import Any
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -12,7 +13,18 @@ from fitsweep.archive.reader import Archive
 from fitsweep.arrays import Indices
 from fitsweep.version import __version__
 
-Record = dict[str, Any]
+Parsed = TypeVar("Parsed")
+
+# No axis can have the second name, which is not an identifier.
+WORDED, TYPED = "json", "typed-json"
+
+
+class CaseJson(NamedTuple):
+    """A case's findings as users get them, and with each sentence as the numbers that it was made from."""
+
+    worded: Any
+    typed: Any
+
 
 # The sections of a config that change no fit, and the stored analysis that each shapes.
 ANALYSIS_SECTIONS = {"derived": ("analysis",), "statistics": ("analysis", "design"), "design": ("design",)}
@@ -27,12 +39,11 @@ def _basis(archive: Archive, name: str) -> dict[str, Any]:
 def store_analysis(
     archive: Archive,
     name: str,
-    records: Mapping[int, Record],
+    findings: Mapping[int, CaseJson],
     arrays: Mapping[str, tuple[Sequence[str], np.ndarray]] | None = None,
 ) -> None:
-    """`records` are JSON by case. An array has a row for each case, and the given further dimensions."""
+    """`findings` are by case. An array has a row for each case, and the given further dimensions."""
     plan = archive.plan
-    texts = np.array([json.dumps(records[case]) if case in records else "" for case in range(plan.cases)], dtype=object)
     with archive.folder.writing():
         root = archive.folder.group("r+")
         if name in root:
@@ -41,9 +52,10 @@ def store_analysis(
         group = root.create_group(name)
         inner = {"parameter": plan.parameters, "start": range(plan.starts)} if arrays else {}
         put_coordinates(group, {**plan.axes, **inner})
-        put_array(
-            group, "json", tuple(plan.axes), texts.reshape(plan.case_shape), chunks=chunk_shape(plan.case_shape, 20_000)
-        )
+        for variable, form in ((WORDED, 0), (TYPED, 1)):
+            texts = [json.dumps(findings[case][form]) if case in findings else "" for case in range(plan.cases)]
+            values = np.array(texts, dtype=object).reshape(plan.case_shape)
+            put_array(group, variable, tuple(plan.axes), values, chunks=chunk_shape(plan.case_shape, 20_000))
         for variable, (dims, rows) in (arrays or {}).items():
             values = rows.reshape((*plan.case_shape, *rows.shape[1:]))
             put_array(group, variable, (*plan.axes, *dims), values, chunks=chunk_shape(values.shape, 8))
@@ -60,15 +72,23 @@ class StoredAnalysis:
     def __bool__(self) -> bool:
         return self._group is not None
 
-    def records(self, cases: Indices) -> dict[int, Record]:
+    def read(self, cases: Indices, parse: Callable[[Any], Parsed]) -> dict[int, Parsed]:
+        """Of those cases that are stored. `parse` raises ValueError for JSON that it cannot read.
+
+        The worded form serves where the typed one is missing, or holds statements that this release does not know.
+        """
         if self._group is None:
             return {}
         with self._archive.reading():
-            array = self._group["json"]
-            texts = (
-                FlatArray(array, array.ndim).read(cases) if array.ndim else [np.asarray(array[...]).item()] * len(cases)
-            )
-            return {int(case): json.loads(text) for case, text in zip(cases, texts) if text}
+            with suppress(KeyError, ValueError):
+                return self._parsed(TYPED, cases, parse)
+            return self._parsed(WORDED, cases, parse)
+
+    def _parsed(self, variable: str, cases: Indices, parse: Callable[[Any], Parsed]) -> dict[int, Parsed]:
+        assert self._group is not None
+        array = self._group[variable]
+        texts = FlatArray(array, array.ndim).read(cases) if array.ndim else [np.asarray(array[...]).item()] * len(cases)
+        return {int(case): parse(json.loads(text)) for case, text in zip(cases, texts) if text}
 
     def per_fit(self, name: str) -> FlatArray | None:
         with self._archive.reading():

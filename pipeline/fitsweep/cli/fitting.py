@@ -30,10 +30,11 @@ def init(
 ) -> None:
     """List the examples, or copy one to start from."""
     from fitsweep.api.examples import copy_example, copy_profile, list_examples, shipped_profiles
-    from fitsweep.report.formats import table
+    from fitsweep.report import terminal
+    from fitsweep.report.blocks import table
 
     if example is None:
-        print(table(["example", "what it shows"], list_examples().items()))
+        print(terminal.render([table(["example", "what it shows"], list_examples().items())]))
         log.info("Copy one with: fitsweep init EXAMPLE")
         log.info(f"Cluster profiles are copied in the same way: {', '.join(shipped_profiles())}.")
     elif example in shipped_profiles():
@@ -46,11 +47,15 @@ def init(
 
 def check(config: ConfigPath, overrides: Overrides = None) -> None:
     """Validate a config, and estimate its time and size."""
-    from fitsweep.api.check import size_up
+    from fitsweep.api.check import estimate_size
     from fitsweep.api.load import load_study
     from fitsweep.report import terminal
+    from fitsweep.report.parts import parts_of
+    from fitsweep.report.status import size_blocks
 
-    print(terminal.plan(size_up(load_study(config, overrides or ()))))
+    study = load_study(config, overrides or ())
+    verdict = f"The config is valid. {parts_of(study.config).aim(study)}"
+    print(terminal.render([verdict, *size_blocks(estimate_size(study))]))
 
 
 def profile(
@@ -63,13 +68,17 @@ def profile(
     run_code: RunCode = False,
 ) -> None:
     """Find each parameter's profile-likelihood limits."""
+    from fitsweep.api.analyses import profile_archive
     from fitsweep.api.compute import Compute
-    from fitsweep.api.results import open_archive, profile_archive
+    from fitsweep.api.results import open_archive
     from fitsweep.report import terminal
+    from fitsweep.report.outline import Outline
 
-    summary = profile_archive(
-        open_archive(archive, run_code), level, parse_where(where), Compute(None, workers, scheduler)
-    )
-    print_json(summary) if as_json else print(terminal.profiles(summary))
-    if all(case["loss"] is None for case in summary["cases"]):
+    opened, chosen = open_archive(archive, run_code), parse_where(where)
+    summary = profile_archive(opened, level, chosen, Compute(None, workers, scheduler))
+    if as_json:
+        print_json(summary)
+    else:
+        print(terminal.render(Outline(opened, chosen, summary).profiles()))
+    if not any(case.minima for case in summary.cases):
         raise Exit(NO_RESULT)

@@ -35,5 +35,7 @@ def parse_where(conditions: Sequence[str] | None) -> dict[str, list[str]]:
     return where
 
 
-def print_json(record: Any) -> None:
-    print(json.dumps(record, allow_nan=False))
+def print_json(findings: Any) -> None:
+    from fitsweep.report.wording import worded_json
+
+    print(json.dumps(worded_json(findings), allow_nan=False))

@@ -14,23 +14,19 @@ log = logging.getLogger(__name__)
 
 
 def print_overview(path: str) -> None:
+    from fitsweep.api.report import outline_of
     from fitsweep.archive.reader import Archive
-    from fitsweep.report import sentences, terminal
-    from fitsweep.results.summary import summarise
+    from fitsweep.report import terminal
+    from fitsweep.report.outline import OVERVIEW_ROWS
 
-    summary = summarise(Archive(path), {}, most=30)
-    if summary["fits"]["failed"] == summary["fits"]["done"]:
-        first = summary["cases"][0]
-        details = [*(text for text in first["warnings"] if " ended in " in text), *sentences.optimum_sentences(first)]
-        log.error(" ".join(["Error: every start failed.", *sentences.progress_sentences(summary), *details]))
+    outline = outline_of(Archive(path), {}, OVERVIEW_ROWS)
+    if outline.summary.all_failed:
+        log.error(f"Error: {outline.total_failure()}")
         raise Exit(NO_RESULT)
-    print(terminal.overview(path, summary))
+    print(terminal.render(outline.overview()))
 
 
 def print_windows(archive: "Archive", first: int) -> None:
-    """The window before them is needed to judge a shift."""
-    from fitsweep.report import terminal
-    from fitsweep.results.summary import summarise
+    from fitsweep.kinds.windows.report_parts import window_lines
 
-    recent = list(archive.plan.axes["window"][max(first - 1, 0) :])
-    print(terminal.windows(summarise(archive, {"window": recent}), min(first, 1)), flush=True)
+    print(window_lines(archive, first), flush=True)

@@ -1,6 +1,7 @@
 """The commands that read archives."""
 
 import logging
+import math
 import os
 from collections.abc import Sequence
 from enum import StrEnum
@@ -35,12 +36,18 @@ class FigureFormat(StrEnum):
 def show(archive: ArchivePath, where: Where = None, as_json: AsJson = False) -> None:
     """Say which minima exist and what the data determine."""
     from fitsweep.archive.reader import Archive
-    from fitsweep.report import blocks, terminal
+    from fitsweep.report import terminal
+    from fitsweep.report.outline import Outline
+    from fitsweep.report.sweep_tables import MOST_ROWS
     from fitsweep.results.summary import summarise
 
-    summary = summarise(Archive(archive), parse_where(where), None if as_json else blocks.MOST_ROWS)
-    print_json(summary) if as_json else print(terminal.findings(summary))
-    if summary["complete"] and summary["fits"]["failed"] == summary["fits"]["done"]:
+    opened, chosen = Archive(archive), parse_where(where)
+    summary = summarise(opened, chosen, None if as_json else MOST_ROWS)
+    if as_json:
+        print_json(summary)
+    else:
+        print(terminal.render(Outline(opened, chosen, summary).shown()))
+    if summary.complete and summary.all_failed:
         raise Exit(NO_RESULT)
 
 
@@ -58,9 +65,10 @@ def query(
     form: Annotated[Format, Option("--format")] = Format.table,
 ) -> None:
     """Filter, sort and export fits, or list archives."""
-    from fitsweep.analysis.records import plain
     from fitsweep.api.list_archives import find_archives, list_archives
-    from fitsweep.report.formats import as_csv, table
+    from fitsweep.report import terminal
+    from fitsweep.report.blocks import table
+    from fitsweep.report.formats import as_csv
     from fitsweep.results.query import Query, run_query
 
     found = find_archives(archives)
@@ -70,12 +78,12 @@ def query(
     arrays, matched = (list_archives(found), 0) if listed else run_query(found, Query(condition, sort, limit, best))
     columns = {name: column.tolist() for name, column in arrays.items()}
     if "minimum" in columns:
-        columns["minimum"] = [int(rank) if rank == rank else rank for rank in columns["minimum"]]
+        columns["minimum"] = [rank if math.isnan(rank) else int(rank) for rank in columns["minimum"]]
     rows = list(zip(*columns.values()))
     if form == Format.json:
-        print_json(plain([dict(zip(columns, row)) for row in rows]))
+        print_json([dict(zip(columns, row)) for row in rows])
     else:
-        print(as_csv(columns) if form == Format.csv else table(list(columns), rows))
+        print(as_csv(columns) if form == Format.csv else terminal.render([table(list(columns), rows)]))
     if not top and matched > len(rows):
         log.info(f"These are {len(rows)} of {matched:,} fits. For more, use --top N or --format csv.")
 
@@ -84,24 +92,33 @@ def compare(archives: Archives, as_json: AsJson = False) -> None:
     """Put archives side by side."""
     from fitsweep.api.list_archives import find_archives
     from fitsweep.report import terminal
+    from fitsweep.report.comparison import comparison_outline
     from fitsweep.results.compare import compare_archives
 
     if len(found := find_archives(archives)) < 2:
         raise InputError("give two different archives or more to compare.")
     _note_missing(found)
     comparison = compare_archives(found)
-    print_json(comparison) if as_json else print(terminal.comparison(comparison))
+    if as_json:
+        print_json(comparison)
+    else:
+        print(terminal.render(comparison_outline(comparison)))
 
 
 def design(archive: ArchivePath, where: Where = None, as_json: AsJson = False, run_code: RunCode = False) -> None:
     """Rank the experiments, and propose the next ones."""
-    from fitsweep.api import results
+    from fitsweep.api.analyses import design_archive
+    from fitsweep.api.results import open_archive
     from fitsweep.report import terminal
+    from fitsweep.report.design import designs_outline
 
-    designs = results.open(archive, run_code=run_code).design(parse_where(where))
-    if not designs["cases"]:
+    designs = design_archive(open_archive(archive, run_code), parse_where(where))
+    if not designs.cases:
         raise FitsweepError("No fit of these cases has converged. `fitsweep show` says why.")
-    print_json(designs) if as_json else print(terminal.designs(designs))
+    if as_json:
+        print_json(designs)
+    else:
+        print(terminal.render(designs_outline(designs)))
 
 
 def simulate(
@@ -114,18 +131,24 @@ def simulate(
     run_code: RunCode = False,
 ) -> None:
     """Print the predictions and the loss."""
+    from fitsweep.api.load import load_study
     from fitsweep.api.results import open_archive
-    from fitsweep.api.simulate import simulate_archive, simulate_config
+    from fitsweep.api.simulate import simulate_archive, simulate_study
     from fitsweep.report import terminal
+    from fitsweep.report.parts import parts_of
 
     if os.path.isdir(source) or source.rstrip("/").endswith(".zarr") or "://" in source:
         if overrides:
             raise InputError("--set applies to a config, and this is an archive.", place=source)
         _note_missing([archive := open_archive(source, run_code)])
-        record = simulate_archive(archive, parse_where(where))
+        config, simulation = archive.settings, simulate_archive(archive, parse_where(where))
     else:
-        record = simulate_config(source, parse_where(where), overrides or ())
-    print_json(record) if as_json else print(terminal.simulation(record))
+        study = load_study(source, overrides or ())
+        config, simulation = study.config, simulate_study(study, parse_where(where))
+    if as_json:
+        print_json(simulation)
+    else:
+        print(terminal.render(parts_of(config).simulation_blocks(simulation)))
 
 
 def report(

@@ -1,16 +1,15 @@
-"""Numbers, tables and exports. No escape code in users' text reaches a terminal, and no formula a spreadsheet."""
+"""Numbers, lists and exports. No escape code in users' text reaches a terminal, and no formula a spreadsheet."""
 
 import csv
-import functools
 import io
 import math
 import re
-from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
 from typing import Any
 
+from fitsweep.errors import listing
+
 _CONTROL = re.compile(r"[\x00-\x09\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069]")
-_NUMERIC = re.compile(r"[-+]?[0-9.,]+(e[-+]?[0-9]+)?%?|-|[0-9,]+/[0-9,]+")
 
 
 def printable(text: str) -> str:
@@ -25,12 +24,30 @@ def number(value: Any, digits: int = 6) -> str:
     return f"{value:.{digits}g}" if isinstance(value, float) else str(value)
 
 
+def with_error(value: float, error: float | None) -> str:
+    return number(value, 4) if error is None else f"{number(value, 4)} ± {number(error, 2)}"
+
+
+def limits_text(limits: Sequence[float | None]) -> str:
+    return "-" if limits[0] is None else f"{number(limits[0], 4)} to {number(limits[1], 4)}"
+
+
 def share(value: float | None) -> str:
-    return (
-        "-"
-        if value is None
-        else f"{100 * value:.{2 if 0.995 < value < 1 else 0 if value >= 0.1 or not value else 1}f}%"
-    )
+    """A share of a whole, with enough decimals not to pass for none or for all."""
+    if value is None:
+        return "-"
+    if 0.995 < value < 1:
+        return f"{value:.2%}"
+    return f"{value:.0%}" if value >= 0.1 or not value else f"{value:.1%}"
+
+
+def percent(ratio: float) -> str:
+    """To two digits, however small."""
+    return f"{ratio:.0%}" if ratio >= 0.1 else f"{100 * ratio:.2g}%"
+
+
+def joined(words: Sequence[str]) -> str:
+    return f"{', '.join(words[:-1])} and {words[-1]}" if 2 <= len(words) <= 12 else listing(words, 12)
 
 
 def duration(seconds: float) -> str:
@@ -38,32 +55,6 @@ def duration(seconds: float) -> str:
         if seconds >= 2 * size:
             return f"{seconds / size:,.0f} {unit}"
     return f"{seconds:.0f} s" if seconds >= 1 else "1 s"
-
-
-@dataclass(frozen=True)
-class Table:
-    """Cells are already text."""
-
-    titles: Sequence[str]
-    rows: Sequence[Sequence[str]]
-
-    @functools.cached_property
-    def numeric(self) -> list[bool]:
-        columns = range(len(self.titles))
-        return [all(_NUMERIC.fullmatch(row[column]) or not row[column] for row in self.rows) for column in columns]
-
-    def __str__(self) -> str:
-        lines = [[printable(cell).replace("\n", "\\n") for cell in row] for row in (self.titles, *self.rows)]
-        widths = [max(map(len, column)) for column in zip(*lines)]
-        lines.insert(1, ["-" * width for width in widths])
-        pads = [str.rjust if is_numeric else str.ljust for is_numeric in self.numeric]
-        return "\n".join(
-            "  ".join(pad(cell, width) for cell, width, pad in zip(line, widths, pads)).rstrip() for line in lines
-        )
-
-
-def table(titles: Sequence[str], rows: Iterable[Sequence[Any]]) -> Table:
-    return Table(titles, [[number(cell) for cell in row] for row in rows])
 
 
 def as_csv(columns: Mapping[str, Sequence[Any]]) -> str:

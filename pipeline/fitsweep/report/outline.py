@@ -1,149 +1,178 @@
-"""What the HTML report says, section by section. A section with nothing to show is left out."""
+"""The one outline of an archive's findings. `show`, `report`, the end of a run and a notebook all render from it."""
 
 import functools
-import io
+import shlex
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
-from ruamel.yaml import YAML
 
 from fitsweep.analysis.case_fits import select_cases
-from fitsweep.analysis.records import Record
 from fitsweep.archive.analyses import StoredAnalysis
 from fitsweep.archive.reader import Archive
-from fitsweep.errors import listing
-from fitsweep.report import blocks, optima, sentences
-from fitsweep.report.blocks import Block, Heading
-from fitsweep.report.case_outline import case_parts
-from fitsweep.report.formats import share, table
-from fitsweep.report.plots.case import CasePlots
-from fitsweep.report.plots.figures import Plot
-from fitsweep.report.plots.stored import plot_course
-from fitsweep.report.plots.sweep import AxisPlots, plot_failures
-from fitsweep.results.representative_cases import leading_case, leading_cases
-from fitsweep.results.summary import summarise
-from fitsweep.status import Status
+from fitsweep.findings.case import CaseFindings
+from fitsweep.findings.design import CaseDesign
+from fitsweep.findings.sweep import Summary
+from fitsweep.findings.warnings import ModelRaised
+from fitsweep.report import case_tables, sentences, sweep_tables
+from fitsweep.report.blocks import Block, Heading, Illustration, Points, Section, titled, under
+from fitsweep.report.design import design_blocks
+from fitsweep.report.formats import number
+from fitsweep.report.illustrations import CaseIllustrations, axis_illustrations, failure_illustration
+from fitsweep.report.parts import parts_of
+from fitsweep.report.sweep_tables import MOST_ROWS
+from fitsweep.report.wording import word
+from fitsweep.results.case_findings import case_findings
+from fitsweep.results.representative_cases import representative_cases
 from fitsweep.study.plan import describe_coords
 from fitsweep.text import count_of
 
-MOST_CASES, MOST_PARAMETERS, MOST_AXES = 3, 8, 5
+# Up to this many cases, `show` gives each in detail, and their sentences all stand at the top.
+FEW_CASES = 4
+MOST_CASES_DRAWN, MOST_CONCLUSIONS, OVERVIEW_ROWS = 3, 5, 30
 
 
-class Code(str):
-    pass
+class Outline:
+    """`summary` is that of the cases which `where` picks."""
 
+    def __init__(self, archive: Archive, where: Mapping[str, object], summary: Summary) -> None:
+        self._archive, self._where, self.summary = archive, where, summary
+        self._parts = parts_of(archive.settings)
 
-class Points(tuple[str, ...]):
-    pass
+    def overview(self) -> Iterator[Block]:
+        """The short account that ends a run."""
+        summary, cases = self.summary, self.summary.originals
+        yield from self._parts.sweep_blocks(summary, OVERVIEW_ROWS)
+        yield from sweep_tables.replicate_blocks(summary)
+        if len(cases) == 1:
+            yield from self._case_sentences(cases[0], with_minima=False)
+            yield from self._parts.overview_blocks(cases[0])
+        yield from self._sweep_sentences(told=cases if len(cases) == 1 else ())
+        yield from sentences.progress_sentences(summary)
+        yield f"{self._archive.path} holds {count_of(summary.fits.done, 'fit')}."
 
+    def total_failure(self) -> str:
+        """What to say when every start has failed."""
+        first = self.summary.cases[0]
+        exceptions = [word(warning) for warning in first.warnings if isinstance(warning, ModelRaised)]
+        details = [*sentences.progress_sentences(self.summary), *exceptions, *self._parts.case_sentences(first)]
+        return " ".join(["every start failed.", *details])
 
-Part = Block | Code | Points | list[Plot]
+    def shown(self) -> list[Block]:
+        """Every case in detail if there are few, and otherwise none."""
+        cases = self.summary.originals
+        return self._sections(cases if len(cases) <= FEW_CASES else (), in_full=False)
 
+    def report_of_all_cases(self) -> list[Block]:
+        return self._sections(self.summary.originals, in_full=True)
 
-@dataclass(frozen=True)
-class Section:
-    title: str
-    parts: Sequence[Part]
-
-
-def outline(archive: Archive, where: Mapping[str, object]) -> list[Section]:
-    summary, chosen = summarise(archive, where, blocks.MOST_ROWS), leading_cases(archive, where, MOST_CASES)
-    is_sweep, has_optimum = len(summary["cases"]) + summary["cases_left_out"] > 1, bool(chosen)
-    if not chosen and "river" in archive.config:
-        chosen = select_cases(archive.plan, where)[:1].tolist()
-    cases = [CasePlots(archive, index) for index in chosen]
-    sections = [Section("Findings", list(_findings(summary, [case.record for case in cases], is_sweep)))]
-    if summary["course"]:
-        sections.append(Section("Window by window", list(_course(archive, summary))))
-    elif is_sweep:
-        sections.append(Section("Best fit of each case", list(blocks.best_blocks(summary))))
-    designs = StoredAnalysis(archive, "design").records(np.array(chosen, dtype=np.int64))
-    for index, case in zip(chosen, cases):
-        place, noun = describe_coords(case.record["coords"]), "The fit" if case.record["statistics"] else "The result"
-        parts: list[Part] = [*case_parts(case, f"{place} " * (len(cases) > 1), "message" in archive.plan.variables)]
-        for block in blocks.design_blocks(designs[index]) if index in designs else ():
-            parts.append(Heading(block.partition(":")[0]) if isinstance(block, Heading) else block)
-        sections.append(Section(f"{noun} at {place}" if place else noun, parts))
-    if is_sweep and has_optimum and not summary["course"]:
-        sections.append(Section("Across the sweep", list(_across(archive, where, summary))))
-    sections += [
-        Section("Failed starts", list(_failures(archive))),
-        Section("Config and versions", list(_provenance(archive))),
-    ]
-    return [section for section in sections if section.parts]
-
-
-def _findings(summary: Record, leading: Sequence[Record], is_sweep: bool) -> Iterator[Part]:
-    cases = blocks.originals(summary["cases"])
-    overall = [*sentences.progress_sentences(summary), *optima.shift_sentences(summary["course"])]
-    if not summary["cases_left_out"]:
-        overall += [*list(sentences.lowest_sentences(cases))[:5], *sentences.undetermined_sentences(cases)]
-    overall += [
-        f"{describe_coords(one['coords'])}: " * bool(one["coords"]) + one["conclusion"]
-        for one in blocks.originals(summary["models"])[:5]
-    ]
-    yield from [Points(overall)] if overall else []
-    for record in leading:
-        yield from [Heading(f"At {describe_coords(record['coords'])}")] if record["coords"] else []
-        yield Points(sentences.case_sentences(record))
-    if is_sweep and leading:
-        total = len(summary["cases"]) + summary["cases_left_out"]
-        if total > len(leading):
-            yield f"This report draws {len(leading)} of the {total:,} cases in full; --where picks others."
-
-
-def _course(archive: Archive, summary: Record) -> Iterator[Part]:
-    draw = functools.partial(plot_course, independent=archive.config["model"]["independent"])
-    courses = list(summary["course"].items())[: 2 * MOST_PARAMETERS]
-    yield [Plot(f"{name} by window", functools.partial(draw, name=name, entries=entries)) for name, entries in courses]
-    yield from blocks.best_blocks(summary)
-
-
-def _across(archive: Archive, where: Mapping[str, object], summary: Record) -> Iterator[Part]:
-    through, axes = leading_case(archive, where), archive.plan.axes
-    for axis in [axis for axis, labels in axes.items() if len(labels) > 1 and axis not in where][:MOST_AXES]:
-        plots = AxisPlots(archive, axis, through)
-        yield Heading(f"By {axis}" + (f", at {describe_coords(plots.others)}" if plots.others else ""))
-        if axis != "replicate" and any(case["statistics"] for case in summary["cases"]):
-            bars = f"Bars are {share(archive.config['statistics']['level'])} limits."
-            yield bars + " Subsets hold different data, so their losses do not rank them." * (axis == "subset")
-        yield [Plot(f"loss by {axis}", plots.loss, plots.height)] * (axis != "objective") + [
-            Plot(f"{name} by {axis}", functools.partial(plots.estimate, name=name), plots.height)
-            for name in plots.most_telling(MOST_PARAMETERS)
-        ]
-    yield from (*blocks.model_blocks(summary), *blocks.replicate_blocks(summary), *blocks.movement_blocks(summary))
-
-
-def _failures(archive: Archive) -> Iterator[Part]:
-    counts = archive.status_counts
-    if failed := [(status, count) for status, count in counts.most_common() if status > Status.CONVERGED]:
-        yield [Plot("failed starts", functools.partial(plot_failures, counts=counts), 1.2 + 0.3 * len(failed))]
-        yield table(
-            ["reason", "fits", "what it means"], ([status.label, count, status.advice] for status, count in failed)
+    def report_of_representative_cases(self) -> list[Block]:
+        archive, where = self._archive, self._where
+        cases = np.array(
+            representative_cases(archive, where, MOST_CASES_DRAWN) or select_cases(archive.plan, where)[:1]
         )
+        return self._sections(case_findings(archive, cases), in_full=True)
 
+    def profiles(self) -> Iterator[Block]:
+        yield from sentences.progress_sentences(self.summary)
+        for case in self.summary.cases:
+            yield Section(
+                titled("Profiles", case.coords), [*self._parts.result_blocks(case), *map(word, case.warnings)]
+            )
 
-def _provenance(archive: Archive) -> Iterator[Part]:
-    rows = ([role, own.source, len(own), listing(own.columns, 12)] for role, own in archive.tables.items())
-    yield table(["table", "read from", "rows", "columns"], rows)
-    yaml, text = YAML(typ="safe", pure=True), io.StringIO()
-    yaml.default_flow_style, yaml.width, yaml.representer.sort_base_mapping_type_on_output = None, 100, False
-    yaml.dump(_brief(archive.config), text)
-    yield Code(text.getvalue())
-    yield (
-        "Made with " + ", ".join(f"{name} {version}" for name, version in archive.attributes["versions"].items()) + "."
-    )
+    def _sections(self, detailed: Sequence[CaseFindings], in_full: bool) -> list[Block]:
+        summary, is_sweep = self.summary, self.summary.case_count > 1
+        sections: list[Block] = [Section("Findings", list(self._findings(detailed)))]
+        if is_sweep:
+            sections.append(Section(self._parts.sweep_title, list(self._parts.sweep_blocks(summary, MOST_ROWS))))
+        sections += [self._case_section(case, len(detailed), in_full) for case in detailed]
+        if is_sweep and any(case.minima for case in summary.cases):
+            sections.append(Section("Across the sweep", list(self._across_cases())))
+        if in_full:
+            from fitsweep.report.provenance import provenance_blocks
 
+            if summary.failures:
+                plot = Illustration(functools.partial(failure_illustration, self._archive.status_counts))
+                sections.append(Section("Failed starts", [plot, sweep_tables.failures_table(summary)]))
+            sections.append(Section("Config and versions", list(provenance_blocks(self._archive))))
+        return sections
 
-def _brief(value: Any) -> Any:
-    """Without empty sections, and with long axes cut short."""
-    if isinstance(value, dict):
-        return {key: brief for key, item in value.items() if (brief := _brief(item)) not in ({}, [])}
-    if isinstance(value, list):
-        return [
-            *map(_brief, value[:50]),
-            *([f"... {count_of(len(value) - 50, 'more value')}"] if len(value) > 50 else []),
-        ]
-    return value
+    def _findings(self, detailed: Sequence[CaseFindings]) -> Iterator[Block]:
+        summary = self.summary
+        if overall := [*sentences.progress_sentences(summary), *self._sweep_sentences(told=detailed)]:
+            yield Points(overall)
+        if len(detailed) <= FEW_CASES:
+            for case in detailed:
+                if case.coords:
+                    yield Heading(f"At {describe_coords(case.coords)}")
+                yield Points(self._case_sentences(case))
+        if not detailed:
+            coords = summary.originals[0].coords
+            example = " ".join(f"--where {shlex.quote(f'{axis}={number(label)}')}" for axis, label in coords.items())
+            yield f"For the estimates, verdicts and tests of one case, add for example: {example}"
+        elif len(detailed) < len(summary.originals) + summary.cases_left_out:
+            count = f"{len(detailed)} of the {summary.case_count:,} cases"
+            yield f"This report gives {count} in full; --where picks others."
+
+    def _sweep_sentences(self, told: Sequence[CaseFindings]) -> Iterator[str]:
+        """Warnings are given here for the cases whose own sentences are not `told`."""
+        summary, cases = self.summary, self.summary.originals
+        yield from self._parts.sweep_sentences(summary)
+        yield from map(sentences.lowest_sentence, summary.lowest[:MOST_CONCLUSIONS])
+        if not summary.cases_left_out:
+            yield from sentences.undetermined_sentences(cases)
+        for rivals in sweep_tables.original_comparisons(summary)[:MOST_CONCLUSIONS]:
+            conclusion = word(rivals.conclusion)
+            yield f"{describe_coords(rivals.coords)}: {conclusion}" if rivals.coords else conclusion
+        places = {tuple(case.coords.values()) for case in told}
+        untold = [case for case in cases if tuple(case.coords.values()) not in places]
+        yield from sentences.warnings_by_case(untold, len(cases))
+
+    def _case_sentences(self, case: CaseFindings, with_minima: bool = True) -> list[str]:
+        warnings = list(map(word, case.warnings))
+        if not case.minima:
+            return [*warnings, *self._parts.case_sentences(case)] or ["No fit of this case has finished yet."]
+        texts = [sentences.minima_sentence(case)] if with_minima else []
+        if case.identifiability:
+            texts.append(sentences.identifiability_sentence(case))
+        texts += [*self._parts.case_sentences(case), *warnings]
+        if case.statistics:
+            texts += sentences.test_sentences(case.statistics)
+        return texts
+
+    def _case_section(self, case: CaseFindings, among: int, in_full: bool) -> Section:
+        """The case is one `among` those that are given in detail."""
+        parts, statistics, place = self._parts, case.statistics, describe_coords(case.coords)
+        figures = CaseIllustrations(self._archive, case, prefix=f"{place} " if among > 1 else "")
+        blocks: list[Block] = [Points(self._case_sentences(case))] if among > FEW_CASES else []
+        blocks += under(parts.result_title, parts.result_blocks(case))
+        if statistics:
+            blocks += [Illustration(figures.curves), Heading("Residuals"), Illustration(figures.residuals)]
+            blocks.append(case_tables.responses_table(statistics))
+        if case.minima_found > 1:
+            blocks += [Heading("Minima"), Illustration(figures.minima), parts.minima_table(case)]
+        elif case.estimates and case.starts.done > 1:
+            blocks.append(Illustration(lambda: under("Minima", figures.minima())))
+        if statistics:
+            blocks += [Illustration(figures.correlations), Illustration(figures.profiles)]
+            blocks += [Heading("Statistical tests"), case_tables.tests_table(statistics)]
+        if in_full:
+            blocks += self._appendix(case)
+        return Section(f"{parts.case_title} at {place}" if place else parts.case_title, blocks)
+
+    def _appendix(self, case: CaseFindings) -> Iterator[Block]:
+        index = select_cases(self._archive.plan, case.coords)
+        for design in self._designs.read(index, CaseDesign.model_validate).values():
+            yield from design_blocks(design)
+        if case.statistics:
+            yield from under("Covariance and curvature", case_tables.curvature_blocks(case.statistics))
+        yield from self._parts.appendix_blocks(case)
+
+    @functools.cached_property
+    def _designs(self) -> StoredAnalysis:
+        return StoredAnalysis(self._archive, "design")
+
+    def _across_cases(self) -> Iterator[Block]:
+        yield Illustration(functools.partial(axis_illustrations, self._archive, self._where, self.summary))
+        yield from sweep_tables.model_blocks(self.summary)
+        yield from sweep_tables.replicate_blocks(self.summary)
+        yield from sweep_tables.movement_blocks(self.summary)

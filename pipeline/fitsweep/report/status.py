@@ -1,39 +1,61 @@
-"""The text of `fitsweep status`."""
+"""What `fitsweep check` and `fitsweep status` say of a sweep's size and progress."""
 
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Iterator
 
-from fitsweep.report.formats import duration, printable
+from fitsweep.findings.progress import ArchiveStatus, Driver, SweepSize
+from fitsweep.report.blocks import Block, table
+from fitsweep.report.formats import duration, number, printable
 from fitsweep.status import Status
 from fitsweep.text import count_of
 
+MOST_MESSAGES = 3
 
-def status_text(path: str, record: Mapping[str, Any]) -> str:
-    fits, rate, driver = record["fits"], record["fits_per_second"], record["driver"]
-    percent = 100 * fits["done"] // fits["planned"]
-    lines = [("Archive", path), ("Progress", f"{fits['done']:,} of {count_of(fits['planned'], 'fit')} ({percent}%)")]
-    lines.append(("Failed", f"{fits['failed']:,}"))
-    for label, count in record["failures"].items():
+
+def size_blocks(size: SweepSize) -> Iterator[Block]:
+    rows = []
+    for name, axis in size.axes.items():
+        more = ", ..." if axis.size > len(axis.first_labels) else ""
+        rows.append([name, axis.size, ", ".join(map(number, axis.first_labels)) + more])
+    yield table(["axis", "size", "values"], rows)
+    yield (
+        f"{count_of(size.fits, 'fit')}: about {duration(size.core_seconds / size.cores)} on "
+        f"{count_of(size.cores, 'core')} ({duration(size.core_seconds)} on one), and an archive of at most about "
+        f"{0.1 + size.archive_bytes / 1e6:,.1f} MB."
+    )
+    if Status.CONVERGED not in size.trials:
+        status = next(iter(size.trials))
+        yield f"No trial fit converged. The commonest reason is {status.label}: {status.advice}."
+    for message in size.messages[:MOST_MESSAGES]:
+        yield f"A trial fit ended in {message}"
+
+
+def status_text(path: str, status: ArchiveStatus) -> str:
+    fits, rate, driver = status.fits, status.fits_per_second, status.driver
+    lines = [
+        ("Archive", path),
+        ("Progress", f"{fits.done:,} of {count_of(fits.planned, 'fit')} ({100 * fits.done // fits.planned}%)"),
+        ("Failed", f"{fits.failed:,}"),
+    ]
+    for label, count in status.failures.items():
         lines.append(("", f"{count:,} {label}: {Status[label.upper()].advice}"))
     if rate:
-        pace = f"{rate:,.0f} fits/s" if rate >= 10 else f"{rate:.2g} fits/s"
-        left = record["seconds_left"]
+        pace, left = f"{rate:,.0f} fits/s" if rate >= 10 else f"{rate:.2g} fits/s", status.seconds_left
         lines.append(("Rate", f"{pace} in the last run" if left is None else f"{pace}, about {duration(left)} left"))
     lines.append(("Driver", _driver_text(driver) if driver else "none is running"))
-    if not record["complete"] and not (driver and (driver["alive"] or driver["state"] == "queued")):
+    if not status.complete and not (driver and (driver.alive or driver.state == "queued")):
         lines.append(("Next", "run or submit the same config again, which computes only the missing fits"))
     return printable("\n".join(f"{title:10}{text}" for title, text in lines))
 
 
-def _driver_text(driver: Mapping[str, Any]) -> str:
-    job, heard = f"job {driver['job']}, " if driver["job"] else "", driver["last_heard"]
-    who = f"{job}process {driver['process']} of {driver['user']} on {driver['host']}"
-    if driver["alive"]:
-        return f"alive, with {count_of(driver['cores'], 'worker')} ({who})"
-    if driver["state"] == "queued":
-        return f"queued as job {driver['job']} since {heard}"
-    if driver["state"] == "dead":
+def _driver_text(driver: Driver) -> str:
+    job, heard = f"job {driver.job}, " if driver.job else "", driver.last_heard
+    if driver.alive:
+        who = f"{job}process {driver.process} of {driver.user} on {driver.host}"
+        return f"alive, with {count_of(driver.cores, 'worker')} ({who})"
+    if driver.state == "queued":
+        return f"queued as job {driver.job} since {heard}"
+    if driver.state == "dead":
         return f"dead: it ended without a word ({job}last heard at {heard})"
-    reason = f": {driver['message']}" if driver["message"] else ""
-    ended = "was interrupted" if driver["state"] == "interrupted" else driver["state"]
+    reason = f": {driver.message}" if driver.message else ""
+    ended = "was interrupted" if driver.state == "interrupted" else driver.state
     return f"none is running; the last one {ended} at {heard}{reason}"

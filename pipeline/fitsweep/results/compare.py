@@ -3,9 +3,20 @@
 import math
 from collections.abc import Sequence
 
-from fitsweep.analysis.records import Record, plain
 from fitsweep.archive.differences import config_differences, data_differences
 from fitsweep.archive.reader import Archive
+from fitsweep.findings.base import Coords
+from fitsweep.findings.case import CaseFindings
+from fitsweep.findings.comparison import (
+    BestFit,
+    ComparedArchive,
+    ComparedCase,
+    Comparison,
+    ConfigDifference,
+    RankedMinimum,
+)
+from fitsweep.findings.verdicts import UNDETERMINED
+from fitsweep.results.progress import progress_of
 from fitsweep.results.summary import summarise
 
 MOST_CASES = 200
@@ -14,84 +25,78 @@ MOST_MINIMA = 20
 AGREEMENT = 1e-3
 
 
-def compare_archives(archives: Sequence[Archive]) -> Record:
-    """Differences are from the first. Cases pair up along shared axes; along others, the best fit stands for all."""
-    first, summaries = archives[0], [summarise(archive, {}, MOST_CASES) for archive in archives]
-    shared = [axis for axis in first.plan.axes if all(axis in archive.plan.axes for archive in archives)]
-    matched: dict[tuple, list[Record | None]] = {}
-    for number, summary in enumerate(summaries):
-        for case in summary["cases"]:
-            row = matched.setdefault(tuple(case["coords"][axis] for axis in shared), [None] * len(archives))
+def compare_archives(archives: Sequence[Archive]) -> Comparison:
+    """Cases pair up along the axes that all share; along others, the best fit stands for all."""
+    shared = [axis for axis in archives[0].plan.axes if all(axis in archive.plan.axes for archive in archives)]
+    matched: dict[tuple, list[CaseFindings | None]] = {}
+    for number, archive in enumerate(archives):
+        for case in summarise(archive, {}, MOST_CASES).cases:
+            row = matched.setdefault(tuple(case.coords[axis] for axis in shared), [None] * len(archives))
             held = row[number]
-            if case["loss"] is not None and (held is None or _is_better(case, held)):
+            if case.minima and (held is None or _is_better(case, held)):
                 row[number] = case
-    return plain(
-        {
-            "archives": [
-                {
-                    "path": archive.path,
-                    "created": archive.attributes["created"],
-                    **{key: summary[key] for key in ("complete", "fits")},
-                }
-                | {
-                    "config_differences": [
-                        one._asdict() | {"key": ".".join(one.key)}
-                        for one in config_differences(first.config, archive.config)
-                    ]
-                }
-                | {"data_differences": data_differences(first.tables, archive.tables)}
-                for archive, summary in zip(archives, summaries)
-            ],
-            "cases": [
-                {"coords": dict(zip(shared, key)), **_side_by_side(row)} for key, row in matched.items() if any(row)
-            ],
-        }
+    return Comparison(
+        archives=tuple(_against(archives[0], archive) for archive in archives),
+        cases=tuple(_side_by_side(dict(zip(shared, key)), row) for key, row in matched.items() if any(row)),
     )
 
 
-def _is_better(case: Record, held: Record) -> bool:
+def _against(first: Archive, archive: Archive) -> ComparedArchive:
+    progress = progress_of(archive)
+    # As today's settings, so that a default which is newer than one archive is no difference.
+    differences = config_differences(first.settings.to_json(), archive.settings.to_json())
+    return ComparedArchive(
+        path=archive.path,
+        created=archive.attributes["created"],
+        complete=progress.complete,
+        fits=progress.fits,
+        config_differences=tuple(
+            ConfigDifference(key=".".join(key), before=before, after=after) for key, before, after in differences
+        ),
+        data_differences=tuple(data_differences(first.tables, archive.tables)),
+    )
+
+
+def _is_better(case: CaseFindings, held: CaseFindings) -> bool:
     """Of the same data and objective, the lower loss; otherwise the one with more data, or else the first."""
-    if all(case["coords"].get(axis) == held["coords"].get(axis) for axis in ("objective", "subset", "replicate")):
-        return case["loss"] < held["loss"]
-    return case["statistics"].get("values", 0) > held["statistics"].get("values", 0)
+    if all(case.coords.get(axis) == held.coords.get(axis) for axis in ("objective", "subset", "replicate")):
+        return case.minima[0].loss < held.minima[0].loss
+    return _values(case) > _values(held)
 
 
-def _side_by_side(cases: Sequence[Record | None]) -> Record:
-    minima: list[list[Record | None]] = []
+def _values(case: CaseFindings) -> int:
+    return case.statistics.values if case.statistics else 0
+
+
+def _side_by_side(coords: Coords, cases: Sequence[CaseFindings | None]) -> ComparedCase:
+    # Each row, with the minimum that began it and that one's case.
+    rows: list[tuple[list[RankedMinimum | None], RankedMinimum, CaseFindings]] = []
     for number, case in enumerate(cases):
-        for rank, minimum in enumerate(case["minima"][:MOST_MINIMA] if case else ()):
-            entry = {**minimum, "rank": rank}
-            row = next((row for row in minima if row[number] is None and _same(row, cases, entry, number)), None)
-            if row is None:
-                minima.append([None] * len(cases))
-                row = minima[-1]
-            row[number] = entry
-    keys = ("coords", "loss", "estimates", "standard_errors", "identifiability")
-    return {"best": [case and {key: case[key] for key in keys} for case in cases], "minima": minima}
+        if case is None:
+            continue
+        for rank, minimum in enumerate(case.minima[:MOST_MINIMA]):
+            ranked = RankedMinimum(**minimum.given_fields(), rank=rank)
+            for row, first, first_case in rows:
+                if row[number] is None and _are_same(first, first_case, ranked, case):
+                    row[number] = ranked
+                    break
+            else:
+                rows.append(([ranked if column == number else None for column in range(len(cases))], ranked, case))
+    best = tuple(
+        BestFit(**{name: getattr(case, name) for name in BestFit.model_fields}) if case else None for case in cases
+    )
+    return ComparedCase(coords=coords, best=best, minima=tuple(tuple(row) for row, _, _ in rows))
 
 
-def _same(row: Sequence[Record | None], cases: Sequence[Record | None], minimum: Record, number: int) -> bool:
+def _are_same(first: RankedMinimum, first_case: CaseFindings, second: RankedMinimum, second_case: CaseFindings) -> bool:
     """Along a valley, the best minima are the same if their losses and what they do determine agree."""
-    other, other_case = next((entry, case) for entry, case in zip(row, cases) if entry and case)
-    case = cases[number]
-    assert case is not None
-    names = minimum["estimates"].keys() & other["estimates"].keys()
-    if minimum["rank"] == other["rank"] == 0 and math.isclose(
-        minimum["loss"], other["loss"], rel_tol=AGREEMENT, abs_tol=1e-20
-    ):
-        loose = ("unidentified", "runaway")
-        names = {
-            name
-            for name in names
-            if not (case["identifiability"].get(name) in loose and other_case["identifiability"].get(name) in loose)
-        }
+    names = first.estimates.keys() & second.estimates.keys()
+    if first.rank == second.rank == 0 and math.isclose(first.loss, second.loss, rel_tol=AGREEMENT, abs_tol=1e-20):
+        names -= set(first_case.having(*UNDETERMINED)) & set(second_case.having(*UNDETERMINED))
     elif not names:
         return False
-    errors = {
-        name: min(case["standard_errors"].get(name) or 0.0, other_case["standard_errors"].get(name) or 0.0)
-        for name in names
-    }
-    return all(
-        math.isclose(minimum["estimates"][name], other["estimates"][name], rel_tol=AGREEMENT, abs_tol=errors[name])
-        for name in names
-    )
+    for name in names:
+        error = min(case.standard_errors.get(name) or 0.0 for case in (first_case, second_case))
+        if not math.isclose(first.estimates[name], second.estimates[name], rel_tol=AGREEMENT, abs_tol=error):
+            return False
+    return True

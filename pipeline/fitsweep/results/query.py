@@ -11,8 +11,9 @@ from fitsweep.archive.analyses import StoredAnalysis
 from fitsweep.archive.reader import Archive
 from fitsweep.arrays import Indices
 from fitsweep.errors import InputError, listing
+from fitsweep.results.case_findings import minimum_ranks
 from fitsweep.results.query_parser import Condition
-from fitsweep.results.summary import minimum_labels
+from fitsweep.results.summariser import summariser_of
 from fitsweep.status import Status
 
 Columns = dict[str, np.ndarray]
@@ -38,7 +39,7 @@ class FitColumns:
         self._readers: dict[str, Callable[[Indices], np.ndarray]] = {
             name: functools.partial(self._axis, name) for name in plan.axes
         }
-        self._readers["start"] = lambda fits: fits % plan.starts
+        self._readers["start"] = plan.start_of
         self._readers["status"] = lambda fits: _STATUS_LABELS[archive.read("status", fits)]
         self._readers["loss"] = functools.partial(archive.read, "loss")
         self._readers["minimum"] = self._minimum
@@ -55,7 +56,7 @@ class FitColumns:
         self.labels |= {
             "status": tuple(_STATUS_LABELS),
             "archive": (archive.path,),
-            "objective": tuple(one[0] for one in self.objectives),
+            "objective": tuple(label for label, _ in self.objectives),
         }
 
     @property
@@ -65,19 +66,14 @@ class FitColumns:
     @functools.cached_property
     def objectives(self) -> list[tuple[str, str]]:
         """Each objective's label, and its settings as text: losses compare only where that is the same."""
-        config = self.archive.config
-        implied = "cost" if "river" in config else "goal" if "optimise" in config else "least_squares"
-        single = config.get("objective") or {"name": implied}
-        methods = config["sweep"]["objectives"] or {single["name"]: single}
+        config = self.archive.settings
+        single = config.objective or {"name": summariser_of(self.archive).default_objective}
+        methods = config.sweep.objectives or {single["name"]: single}
         return [(label, json.dumps(method, sort_keys=True)) for label, method in methods.items()]
 
     def positions(self, axis: str, fits: Indices) -> Indices:
         plan = self.archive.plan
-        return (
-            np.unravel_index(fits, plan.shape)[plan.dims.index(axis)]
-            if axis in plan.dims
-            else np.zeros(len(fits), np.int64)
-        )
+        return plan.position_along(axis, plan.case_of(fits))
 
     def read(self, name: str, fits: Indices, is_text: bool = False) -> np.ndarray:
         """Empty where this archive has no such column."""
@@ -94,11 +90,11 @@ class FitColumns:
         return self.archive.read(variable, fits)[:, place]
 
     @functools.cached_property
-    def _minimum_labels(self) -> Callable[[Indices], np.ndarray]:
-        return minimum_labels(self.archive)
+    def _minimum_ranks(self) -> Callable[[Indices], np.ndarray]:
+        return minimum_ranks(self.archive)
 
     def _minimum(self, fits: Indices) -> np.ndarray:
-        ranks = self._minimum_labels(fits)
+        ranks = self._minimum_ranks(fits)
         return np.where(ranks < 0, np.nan, ranks)
 
 
@@ -106,7 +102,7 @@ def run_query(archives: Sequence[Archive], query: Query) -> tuple[Columns, int]:
     """The rows, and how many matched before `top` cut them. Each objective is sorted, and cut, on its own."""
     tables = [FitColumns(archive) for archive in archives]
     known = list(dict.fromkeys(name for table in tables for name in table.names))
-    labels = {name: {str(one) for table in tables for one in table.labels.get(name, ())} for name in known}
+    labels = {name: {str(label) for table in tables for label in table.labels.get(name, ())} for name in known}
     labels = {name: values for name, values in labels.items() if values}
     condition = Condition(query.where, known, labels) if query.where else None
     key = (query.sort or "start").removeprefix("-")
@@ -129,40 +125,45 @@ def run_query(archives: Sequence[Archive], query: Query) -> tuple[Columns, int]:
             kept, matched = [_ranked(np.vstack(kept), query.top)] if query.top else kept, matched + len(fits)
     rows = _ranked(np.vstack(kept), query.top) if query.sort else np.vstack(kept)
     asked = {key, *(condition.used if condition else ())}
-    hidden = {"archive"} if len(tables) == 1 else set()
-    hidden |= (
-        {"objective"}
-        if len(groups) == 1 and not any("objective" in archive.plan.axes for archive in archives)
-        else set()
-    )
-    hidden |= set() if all(StoredAnalysis(archive, "analysis") for archive in archives) else {"minimum"}
+    hidden = _hidden_columns(archives, len(groups))
     axes = [name for archive in archives for name in archive.plan.axes]
     place = {"archive": 0, "objective": 1, **dict.fromkeys(axes, 1), **dict.fromkeys(_EFFORT, 3)}
     names = sorted((name for name in known if name in asked or name not in hidden), key=lambda name: place.get(name, 2))
     columns = {name: _gather(tables, name, name in labels, rows[:, 2], rows[:, 3].astype(np.int64)) for name in names}
-    # A river has hundreds of routes, nearly all of them unused.
-    decisions = {name for archive in archives if "river" in archive.config for name in archive.plan.parameters} - asked
-    return {name: cells for name, cells in columns.items() if name not in decisions or cells.any()}, matched
+    sparse = [archive for archive in archives if summariser_of(archive).hides_zero_parameters]
+    optional = {name for archive in sparse for name in archive.plan.parameters} - asked
+    return {name: cells for name, cells in columns.items() if name not in optional or cells.any()}, matched
+
+
+def _hidden_columns(archives: Sequence[Archive], objectives: int) -> set[str]:
+    """Those that are left out unless asked for, since they would say nothing or take long."""
+    hidden = set()
+    if len(archives) == 1:
+        hidden.add("archive")
+    if objectives == 1 and not any("objective" in archive.plan.axes for archive in archives):
+        hidden.add("objective")
+    if not all(StoredAnalysis(archive, "analysis") for archive in archives):
+        hidden.add("minimum")
+    return hidden
 
 
 def _matching(table: FitColumns, condition: Condition | None, texts: Collection[str], best: bool) -> Iterator[Indices]:
     archive, winners = table.archive, np.zeros(0, dtype=np.int64)
     for block in archive.blocks():
         status = archive.read("status", block)
-        fits = (
-            block[status == Status.CONVERGED]
-            if best
-            else block
-            if condition and "status" in condition.used
-            else block[status != Status.PENDING]
-        )
+        if best:
+            fits = block[status == Status.CONVERGED]
+        elif condition and "status" in condition.used:
+            fits = block
+        else:
+            fits = block[status != Status.PENDING]
         if condition:
             fits = fits[np.broadcast_to(condition.apply(functools.partial(_read, table, fits, texts)), fits.shape)]
         if best:
             # A case can span chunks, so the latest winner stays in the running.
             fits = np.append(winners[-1:], fits)
-            fits = fits[np.lexsort((archive.read("loss", fits), fits // archive.plan.starts))]
-            winners = fits[np.unique(fits // archive.plan.starts, return_index=True)[1]]
+            fits = fits[np.lexsort((archive.read("loss", fits), archive.plan.case_of(fits)))]
+            winners = fits[np.unique(archive.plan.case_of(fits), return_index=True)[1]]
             fits = winners[:-1]
         yield fits
     yield winners[-1:]

@@ -12,16 +12,37 @@ if TYPE_CHECKING:
 
 
 class Kind(NamedTuple):
-    study: str
+    """Each part is a class, as module:name."""
+
+    study: str  # a Study: the plan, each case's problem, and the stages
+    analysis: str  # an Analysis: the findings of one case
+    summariser: str  # a Summariser: the type of those findings, and what they show together
+    report_parts: str  # a ReportParts: their sentences, tables and plots
 
 
-FIT = Kind("fitsweep.study.fit_study:FitStudy")
+FIT = Kind(
+    "fitsweep.study.fit_study:FitStudy",
+    "fitsweep.analysis.fit_analysis:FitAnalysis",
+    "fitsweep.results.summariser:Summariser",
+    "fitsweep.report.parts:ReportParts",
+)
+
+
+def _in_folder(folder: str, prefix: str) -> Kind:
+    package = f"fitsweep.kinds.{folder}"
+    return Kind(
+        f"{package}.study:{prefix}Study",
+        f"{package}.analysis:{prefix}Analysis",
+        f"{package}.findings:{prefix}Summariser",
+        f"{package}.report_parts:{prefix}Parts",
+    )
+
 
 # By the section of the config that asks for each.
 KINDS = {
-    "river": Kind("fitsweep.kinds.river.study:RiverStudy"),
-    "optimise": Kind("fitsweep.kinds.optimum.study:OptimumStudy"),
-    "track": Kind("fitsweep.kinds.windows.study:TrackStudy"),
+    "river": _in_folder("river", "River"),
+    "optimise": _in_folder("optimum", "Optimum"),
+    "track": _in_folder("windows", "Track"),
 }
 
 

@@ -6,8 +6,10 @@ from typing import Any, Literal
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.lines import Line2D
 from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 
+from fitsweep.arrays import Vector
 from fitsweep.report.formats import printable
 
 BLUE, ORANGE, GREY = "#0072B2", "#D55E00", "#767676"
@@ -46,21 +48,32 @@ def legend(ax: Axes, entries: Sequence[Entry]) -> None:
         ax.legend(handles, [literal(label, 30) for label in labels], fontsize=8, framealpha=0.85, edgecolor="none")
 
 
+def draw_measured_and_fitted(
+    ax: Axes, index: int, measured: tuple[Vector, Vector], fitted: tuple[Vector, Vector, Vector, Vector]
+) -> Line2D:
+    """One response's points, and its curve with the lower and upper limits. Gives the points, for a legend."""
+    (x, curve, lower, upper), shown, style = fitted, thinned(len(measured[0])), series(index)
+    ax.plot(x, curve, color=style["color"], linewidth=1.3)
+    (points,) = ax.plot(measured[0][shown], measured[1][shown], ls="", ms=4, rasterized=len(shown) > 300, **style)
+    ax.fill_between(x, lower, upper, color=style["color"], alpha=0.2, linewidth=0)
+    return points
+
+
 def scale_to_suit(ax: Axes, axis: Literal["x", "y"], values: Any) -> None:
     """Logarithmic where positive values span decades."""
     values = np.asarray(values, dtype=float)
     values = values[np.isfinite(values)]
-    own = getattr(ax, f"{axis}axis")
+    ticks = getattr(ax, f"{axis}axis")
     if len(values) and values.min() > 0 and values.max() > LOG_RATIO * values.min():
         getattr(ax, f"set_{axis}scale")("log")
-        own.set_major_locator(LogLocator(numticks=6))
-        own.set_minor_formatter(NullFormatter())
+        ticks.set_major_locator(LogLocator(numticks=6))
+        ticks.set_minor_formatter(NullFormatter())
     else:
         ax.locator_params(axis=axis, nbins=5)
         if len(values) and 0 < np.ptp(values) < 1e-3 * np.abs(values).max():
             # Differences in the sixth digit would otherwise fill the plot and look important.
             getattr(ax, f"set_{axis}lim")(*sorted((0.99 * values.min(), 1.01 * values.max())))
-    own.set_major_formatter(FuncFormatter(lambda value, _: f"{value:.6g}"))
+    ticks.set_major_formatter(FuncFormatter(lambda value, _: f"{value:.6g}"))
 
 
 def thinned(count: int) -> np.ndarray:

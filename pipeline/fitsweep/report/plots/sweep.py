@@ -1,18 +1,19 @@
 """Plots across a sweep. Each runs along one axis, with the others at the values of a chosen case."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 
 import numpy as np
 from matplotlib.axes import Axes
 
 from fitsweep.analysis.case_fits import best_fits, select_cases
-from fitsweep.analysis.records import Record
 from fitsweep.archive.analyses import StoredAnalysis
 from fitsweep.archive.reader import Archive
 from fitsweep.errors import InputError, suggest
+from fitsweep.findings.base import NO_LIMITS
+from fitsweep.findings.verdicts import DETERMINED, Verdict
 from fitsweep.report.formats import share
 from fitsweep.report.plots.style import BLUE, ORANGE, Entry, finish, legend, literal, scale_to_suit, thinned
-from fitsweep.results.summary import case_records
+from fitsweep.results.case_findings import case_findings
 from fitsweep.status import Status
 
 MOST_LABELS = 40
@@ -35,8 +36,8 @@ class AxisPlots:
             name: column for name, column in zip(plan.parameters, best.estimate[cases].T) if np.isfinite(column).any()
         }
         has_limits = axis != "replicate" and (len(cases) <= MOST_ANALYSED or bool(StoredAnalysis(archive, "analysis")))
-        self._records: Sequence[Record] = case_records(archive, cases) if has_limits else ()
-        self._level = archive.config["statistics"]["level"]
+        self._findings = case_findings(archive, cases) if has_limits else []
+        self._level = archive.settings.statistics.level
         self.is_listed = isinstance(labels[0], str) and len(labels) <= MOST_LABELS
         self.height = max(3.0, 1.1 + 0.2 * len(labels)) if self.is_listed else 3.0
 
@@ -54,19 +55,15 @@ class AxisPlots:
         if name not in self.estimates:
             raise InputError(f"there are no estimates of {name!r}. {suggest(name, self.estimates, 'parameters')}")
         values = self.estimates[name]
-        limits = [record["limits"].get(name, [None, None]) for record in self._records] or [[None, None]] * len(values)
-        known = [record["identifiability"].get(name, "weak") in ("identified", "weak") for record in self._records]
-        return self._draw(ax, name, values, np.array(limits, dtype=float), np.array(known or [True] * len(values)))
+        limits, known = np.full((len(values), 2), np.nan), np.ones(len(values), dtype=bool)
+        for row, case in enumerate(self._findings):
+            limits[row] = case.limits.get(name, NO_LIMITS)
+            known[row] = case.identifiability.get(name, Verdict.WEAK) in DETERMINED
+        return self._draw(ax, name, values, limits, known)
 
     def _draw(self, ax: Axes, name: str, values: np.ndarray, limits: np.ndarray, known: np.ndarray) -> Axes:
         if self.axis == "replicate":
-            finite = values[np.isfinite(values)]
-            is_spread = np.ptp(finite) > 1e-9 * np.abs(finite).max()
-            ax.hist(
-                finite if is_spread else finite[:1].repeat(len(finite)), bins=min(40, 5 + len(finite) // 10), color=BLUE
-            )
-            ax.locator_params(axis="x", nbins=5)
-            return finish(ax, f"{name} over the replicates", name, "replicates")
+            return _histogram(ax, name, values)
         is_numeric = not isinstance(self._labels[0], str)
         places = np.array(self._labels) if is_numeric else np.arange(len(values))
         turn, entries = -1 if self.is_listed else 1, list[Entry]()
@@ -100,8 +97,19 @@ class AxisPlots:
         elif is_numeric:
             scale_to_suit(ax, "x", places)
         legend(ax, entries if not known.all() else [])
-        titles = ("" if self.is_listed else self.axis if is_numeric else f"{self.axis}, in order", name)
-        return finish(ax, f"{name} {'against' if is_numeric else 'by'} {self.axis}", *titles[::turn])
+        if self.is_listed:
+            return finish(ax, f"{name} by {self.axis}", name, "")
+        if is_numeric:
+            return finish(ax, f"{name} against {self.axis}", self.axis, name)
+        return finish(ax, f"{name} by {self.axis}", f"{self.axis}, in order", name)
+
+
+def _histogram(ax: Axes, name: str, values: np.ndarray) -> Axes:
+    finite = values[np.isfinite(values)]
+    is_spread = np.ptp(finite) > 1e-9 * np.abs(finite).max()
+    ax.hist(finite if is_spread else finite[:1].repeat(len(finite)), bins=min(40, 5 + len(finite) // 10), color=BLUE)
+    ax.locator_params(axis="x", nbins=5)
+    return finish(ax, f"{name} over the replicates", name, "replicates")
 
 
 def plot_failures(ax: Axes, counts: Mapping[Status, int]) -> Axes:

@@ -1,0 +1,106 @@
+"""Everything that is concluded about one case."""
+
+from enum import StrEnum, auto
+from typing import Any
+
+from pydantic import Field, field_validator
+
+from fitsweep.findings.base import Coords, Estimates, Finding, Limits, MaybeNumber, Number, Statement
+from fitsweep.findings.obstacles import Unavailable
+from fitsweep.findings.predictions import PredictionTable
+from fitsweep.findings.profiles import Optimum, Profile
+from fitsweep.findings.statistics import Statistics
+from fitsweep.findings.verdicts import Verdict
+
+
+class StartCounts(Finding):
+    planned: int
+    done: int
+    converged: int
+    failures: dict[str, int]  # by status, the commonest first
+
+
+class Minimum(Finding):
+    """`resolved` is false if too many minima came before this one to look for barriers within it."""
+
+    loss: Number
+    estimates: Estimates
+    starts: int
+    resolved: bool
+
+
+class Derived(Finding):
+    value: MaybeNumber
+    standard_error: MaybeNumber
+    limits: Limits
+
+
+class Combination(Finding):
+    """A function of undetermined parameters that the data do determine."""
+
+    formula: str
+    value: Number
+    standard_error: MaybeNumber
+
+
+class ConstraintState(StrEnum):
+    SLACK = auto()
+    BINDING = auto()
+    BROKEN = auto()
+
+
+class Constraint(Finding):
+    """An inequality, where it is tightest."""
+
+    formula: str
+    slack: Number
+    state: ConstraintState
+    experiment: str
+    time: MaybeNumber
+
+
+class CaseFindings(Finding):
+    """`loss` is None until a fit has converged. A kind of study may add fields in a subclass.
+
+    Only a fit to measurements has `statistics` and verdicts. `predictions` are kept for a Python model, which a report
+    may not run. The fields about profiles are there once profiles are stored.
+    """
+
+    coords: Coords
+    loss: MaybeNumber
+    estimates: Estimates = Field(default_factory=dict)
+    standard_errors: dict[str, MaybeNumber] = Field(default_factory=dict)
+    limits: dict[str, Limits] = Field(default_factory=dict)
+    identifiability: dict[str, Verdict] = Field(default_factory=dict)
+    reasons: dict[str, Statement] = Field(default_factory=dict)
+    noise: Estimates = Field(default_factory=dict)
+    derived: dict[str, Derived] = Field(default_factory=dict)
+    combinations: tuple[Combination, ...] = ()
+    minima: tuple[Minimum, ...] = ()
+    minima_found: int = 0
+    new_minimum_chance: MaybeNumber
+    statistics: Statistics | None = None
+    starts: StartCounts
+    warnings: tuple[Statement, ...]
+    constraints: tuple[Constraint, ...] | None = None
+    predictions: PredictionTable | None = None
+    profile_level: float | None = None
+    profile_limits: dict[str, Limits] | None = None
+    profiles: dict[str, Profile | Unavailable] | None = None
+    better_optimum: Optimum | None = None
+
+    @property
+    def is_original(self) -> bool:
+        """Rather than a further replicate."""
+        return not self.coords.get("replicate")
+
+    def having(self, *verdicts: Verdict) -> list[str]:
+        return [name for name, verdict in self.identifiability.items() if verdict in verdicts]
+
+    def json_content(self) -> Any:
+        return super().json_content() | {"statistics": self.statistics or {}}
+
+    @field_validator("statistics", mode="before")
+    @classmethod
+    def _read_no_statistics(cls, value: Any) -> Any:
+        return value or None

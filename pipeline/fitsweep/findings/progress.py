@@ -1,0 +1,60 @@
+"""How large a sweep is, and how far it has got."""
+
+from fitsweep.findings.base import Finding, MaybeNumber
+from fitsweep.status import Status
+from fitsweep.study.plan import Label
+
+
+class FitCounts(Finding):
+    planned: int
+    done: int
+    failed: int
+
+
+class Progress(Finding):
+    complete: bool
+    fits: FitCounts
+    failures: dict[str, int]  # by status, the commonest first
+
+    @property
+    def all_failed(self) -> bool:
+        return self.fits.failed == self.fits.done
+
+
+class Driver(Finding):
+    """The process that writes to an archive, or last did."""
+
+    state: str
+    alive: bool
+    user: str
+    host: str
+    process: int
+    job: str | None
+    cores: int
+    last_heard: str
+    message: str | None
+
+
+class ArchiveStatus(Progress):
+    """What `status --json` prints."""
+
+    fits_per_second: MaybeNumber
+    seconds_left: MaybeNumber
+    driver: Driver | None
+
+
+class AxisSize(Finding):
+    size: int
+    first_labels: tuple[Label, ...]
+
+
+class SweepSize(Finding):
+    """What `check` expects of a sweep, from a few trial fits. `messages` are exceptions of a Python model."""
+
+    axes: dict[str, AxisSize]
+    fits: int
+    core_seconds: float
+    cores: int
+    archive_bytes: int
+    trials: dict[Status, int]  # the commonest first
+    messages: tuple[str, ...]

@@ -1,0 +1,76 @@
+"""Finds the distinct optima of a goal, and describes the best."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import replace
+
+import numpy as np
+
+from fitsweep.analysis.base import Analysis
+from fitsweep.analysis.case_fits import CaseFits, case_at
+from fitsweep.analysis.constraints import describe_constraints
+from fitsweep.analysis.guesses import guessed_values, require_simulated
+from fitsweep.analysis.minima import MOST_BARRIER_TESTS, Basin, LossResolution, find_basins
+from fitsweep.analysis.refit import Refitter
+from fitsweep.arrays import Matrix, Vector
+from fitsweep.estimators.registry import DEFAULT_UNDER_CONSTRAINTS
+from fitsweep.findings.case import CaseFindings, Constraint
+from fitsweep.kinds.optimum.expansion import GOAL
+from fitsweep.kinds.optimum.findings import OptimumFindings, OptimumSimulation
+from fitsweep.kinds.optimum.study import OptimumStudy
+from fitsweep.objectives.fit_problem import FitProblem
+from fitsweep.simulate.prediction import predict
+from fitsweep.study.fit_study import FitCase
+
+# A goal has no noise to measure differences by, so this share of it stands in for a standard error's worth.
+GOAL_UNIT = 1e-3
+
+
+class OptimumAnalysis(Analysis[OptimumStudy, FitCase]):
+    findings_type = OptimumFindings
+
+    def case_of(self, fits: CaseFits) -> FitCase:
+        return self.study.case(fits.index)
+
+    def find_basins(self, case: FitCase, values: Matrix, losses: Vector) -> list[Basin]:
+        problem, points = case.problem, case.problem.space.to_point(values)
+        # A goal that is met exactly is zero only to within the tolerance of its search.
+        nearby = abs(problem.loss(points[0] + 0.1 * (np.abs(points[0]) + 1e-3)))
+        problem.evaluate(points[0])
+        error = (1e-10 * nearby if math.isfinite(nearby) else 0.0) + 10 * problem.evaluation.loss_error
+        twin = FitProblem(problem.setup, replace(problem.space), problem.objective)
+        refitter = Refitter(problem, twin, DEFAULT_UNDER_CONSTRAINTS)
+        resolution = LossResolution(lambda loss: GOAL_UNIT * abs(loss), error)
+        return find_basins(refitter, points, losses, resolution, MOST_BARRIER_TESTS // 20)
+
+    def describe(self, findings: CaseFindings, case: FitCase, values: Vector) -> CaseFindings:
+        return findings.updated(quantities=_quantities(case, values), constraints=_constraints(case, values))
+
+    def simulate_guess(self, where: Mapping[str, object]) -> OptimumSimulation:
+        study = self.study
+        case = study.case(case_at(study.plan, where))
+        space = case.problem.space
+        values = guessed_values(case.bound_model.space, study.guesses[""], study.starts.draw(0)[0], space)
+        require_simulated(case.problem.evaluate(space.to_point(values)))
+        return self._simulation(case, values)
+
+    def simulate_best(self, fits: CaseFits) -> OptimumSimulation:
+        return self._simulation(self.case_of(fits), fits.estimate[fits.ranking[0]])
+
+    def _simulation(self, case: FitCase, values: Vector) -> OptimumSimulation:
+        return OptimumSimulation(
+            coords=case.coords,
+            parameters=self.estimates(case, values),
+            loss=case.problem.loss(case.problem.space.to_point(values)),
+            quantities=_quantities(case, values),
+            constraints=_constraints(case, values),
+        )
+
+
+def _quantities(case: FitCase, values: Vector) -> dict[str, float]:
+    setup, names = case.problem.setup, [name for name in case.bound_model.equations.quantities if name != GOAL]
+    return dict(zip(names, predict(setup, values, names, setup.observations.time[0]).values[0, 0]))
+
+
+def _constraints(case: FitCase, values: Vector) -> tuple[Constraint, ...]:
+    return describe_constraints(case.problem, case.problem.constraints, case.bound_model, values)
