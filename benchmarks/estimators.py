@@ -26,10 +26,8 @@ ESTIMATORS = {
 
 
 def measure(study, method, optimum):
-    chain, guesses = (
-        Chain([parse_estimator(method | {"max_seconds": 2})], study.case(0).problem, {}),
-        study.starts.draw(0),
-    )
+    chain = Chain([parse_estimator(method | {"max_seconds": 2})], study.case(0).problem, {})
+    guesses = study.starts.draw(0)
     chain.fit(guesses[0])
     began = time.process_time()
     losses = np.array([chain.fit(guess).loss for guess in guesses])

@@ -153,15 +153,15 @@ class TestBfit:
 
 
 def test_a_chain_goes_on_from_each_result():
-    stages = [{"name": "nelder_mead", "max_iterations": 15}, "trust_region"]
-    first, both = (fit_once("puromycin", estimator=chain, trace=True) for chain in (stages[:1], stages))
+    links = [{"name": "nelder_mead", "max_iterations": 15}, "trust_region"]
+    first, both = (fit_once("puromycin", estimator=chain, trace=True) for chain in (links[:1], links))
     assert both.trace[:16] == approx(first.trace)
     assert (both.status, both.estimate) == (Status.CONVERGED, approx(PUROMYCIN, rel=1e-6))
 
 
-def test_a_stage_may_fit_a_few_experiments():
-    stages = [{"name": "trust_region", "experiments": ["sigma0.01_run1"]}, "trust_region"]
-    path = fit_once("butene", estimator=stages, sweep=None, trace=True).trace
+def test_a_link_may_fit_a_few_experiments():
+    links = [{"name": "trust_region", "experiments": ["sigma0.01_run1"]}, "trust_region"]
+    path = fit_once("butene", estimator=links, sweep=None, trace=True).trace
     assert np.isclose(path[:, 3], 1.2262861e-4, rtol=1e-6).any()
     assert path[-1] == approx([10.401109, 3.7186772, 5.6125471, 7.4777927e-4], rel=1e-5)
 

@@ -7,7 +7,13 @@ from pytest import approx
 from scipy import optimize, stats
 
 from fitsweep import InputError
-from fitsweep.status import Status
+from fitsweep.native import entry_point
+from fitsweep.native.sums import dot
+from fitsweep.objectives.base import BoundObjective, Objective
+from fitsweep.objectives.evaluation import check_finite
+from fitsweep.objectives.registry import OBJECTIVES
+from fitsweep.objectives.residuals import ResidualWorkspace, fill_residuals, set_smooth_loss_error
+from fitsweep.status import OK, Status
 from support import curve, fit_once, problem_of, study_of
 
 RANDOM = np.random.default_rng(3)
@@ -144,3 +150,32 @@ def test_a_measured_zero_names_its_row(tmp_path, objective):
     (file := tmp_path / "data.csv").write_text("x,y\n1,2\n2,0\n3,5\n")
     with pytest.raises(InputError, match=r"data\.csv:3: y = 0"):
         study_of(config(objective), data={"measurements": str(file)})
+
+
+@entry_point()
+def sum_of_fourth_powers(workspace: ResidualWorkspace) -> int:
+    status = fill_residuals(workspace)
+    if status != OK:
+        return status
+    evaluation = workspace.evaluation
+    for entry, residual in enumerate(evaluation.residuals):
+        evaluation.residuals[entry] = residual**2
+        for place in range(len(evaluation.jacobian)):
+            evaluation.jacobian[place, entry] *= 2 * residual
+    evaluation.loss = dot(evaluation.residuals, evaluation.residuals)
+    set_smooth_loss_error(workspace, evaluation.loss)
+    return check_finite(evaluation)
+
+
+class FourthPowers(Objective):
+    def bind(self, workspace, observations):
+        return BoundObjective(sum_of_fourth_powers.bind(workspace), np.zeros(0))
+
+
+def test_a_new_objective_needs_only_its_class_and_a_name(monkeypatch):
+    monkeypatch.setitem(OBJECTIVES, "fourth_powers", FourthPowers)
+    expected = minimum(lambda values: np.sum((Y - predicted(values)) ** 4), [8, 0.4])
+    fit = fit_once(config("fourth_powers"))
+    assert (fit.status, fit.loss) == (Status.CONVERGED, approx(expected.fun, rel=1e-9))
+    with pytest.raises(InputError, match="needs a norm of the residuals, not the fourth_powers"):
+        study_of(config("fourth_powers"), estimator="quasilinearization")

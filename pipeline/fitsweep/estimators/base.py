@@ -98,10 +98,16 @@ class FitEstimator(Estimator):
         return self.search_fit(problem, monitor)
 
     def objection_to_fit(self, problem: FitProblem) -> str | None:
+        """`objection`, for a problem that has residuals and no constraints."""
         return None
 
     @abstractmethod
     def search_fit(self, problem: FitProblem, monitor: Monitor) -> Search: ...
+
+
+def objection_to_corners(problem: Problem) -> str | None:
+    """For a method that needs a gradient."""
+    return None if problem.is_smooth else f"needs a smooth objective, and {problem.loss_name} is not"
 
 
 def as_fit(problem: Problem) -> FitProblem | None:

@@ -1,4 +1,4 @@
-"""Crim's self-starting fit of biochemical oxygen demand, y = L (1 - exp(-k t)) (EPA Technical Report 38, 1971)."""
+"""Crim's self-starting fit of biochemical oxygen demand, y = L (1 - exp(-k t)) (EPA Technical Report No. 4, 1971)."""
 
 import math
 
@@ -18,7 +18,7 @@ class Bfit(FitEstimator):
     max_iterations: IterationLimit = 100
 
     def objection_to_fit(self, problem: FitProblem) -> str | None:
-        if problem.objective.norm != 2 or problem.objective.is_likelihood:
+        if not problem.objective.is_sum_of_squares:
             return f"needs least squares, not {problem.objective.name}"
         return None if _recognise(problem) else "fits only the curve L*(1 - exp(-k*time)), with both parameters free"
 
@@ -34,7 +34,7 @@ def _recognise(problem: FitProblem) -> tuple[int, Vector] | None:
     for times in (observed.time, *(observed.table.numbers(name)[observed.row] for name in covariates)):
         rate = 1.3 / (np.abs(times).max() or math.nan)
         for place in (1, 0):
-            predicted = problem.simulator.predict(np.roll([rate, 2.7], place)).values
+            predicted = problem.predict(np.roll([rate, 2.7], place))
             if np.allclose(predicted, -2.7 * np.expm1(-rate * times), rtol=1e-5, atol=1e-9):
                 return place, times
     return None
@@ -46,7 +46,8 @@ def slope_start(times: Vector, values: Vector) -> tuple[float, float] | None:
     if len(times) < 3:
         return None
     means = np.bincount(position, values) / np.bincount(position)
-    slopes, middles = (np.diff(means) / np.diff(times))[[0, -1]], ((times[1:] + times[:-1]) / 2)[[0, -1]]
+    slopes = (np.diff(means) / np.diff(times))[[0, -1]]
+    middles = ((times[1:] + times[:-1]) / 2)[[0, -1]]
     if not slopes[0] > slopes[1] > 0:
         return None
     rate = math.log(slopes[1] / slopes[0]) / (middles[0] - middles[1])
@@ -58,13 +59,18 @@ class _CrimSearch(Search[FitProblem]):
         super().__init__(problem, monitor)
         recognised = _recognise(problem)
         assert recognised is not None
-        self._settings, (self._rate_place, self._times) = settings, recognised
+        self._settings = settings
+        self._rate_place, self._times = recognised
 
     def run(self, start: Vector, random: np.random.SeedSequence | None) -> int:
         problem, space, evaluation = self.problem, self.problem.space, self.problem.evaluation
-        own = slope_start(self._times, problem.setup.observations.value)
-        self.remark = Remark.NONE if own else Remark.NOT_SELF_STARTED
-        values = np.clip(np.roll(own, self._rate_place), space.lower, space.upper) if own else space.to_values(start)
+        from_slopes = slope_start(self._times, problem.setup.observations.value)
+        if from_slopes:
+            self.remark = Remark.NONE
+            values = np.clip(np.roll(from_slopes, self._rate_place), space.lower, space.upper)
+        else:
+            self.remark = Remark.NOT_SELF_STARTED
+            values = space.to_values(start)
         previous = math.inf
         while True:
             point = space.to_point(values)
@@ -86,4 +92,5 @@ class _CrimSearch(Search[FitProblem]):
             values = values + self._settings.step_factor * step / norms * np.where(space.is_log, values, 1.0)
             if values[self._rate_place] <= 0:
                 return Status.DIVERGED
-            values, previous = np.clip(values, space.lower, space.upper), error
+            values = np.clip(values, space.lower, space.upper)
+            previous = error

@@ -1,5 +1,6 @@
-"""Runs a compiled descent on a problem."""
+"""Runs a compiled descent on a fit."""
 
+from abc import abstractmethod
 from typing import Annotated
 
 import numpy as np
@@ -8,7 +9,7 @@ from pydantic import Field
 from fitsweep.arrays import Mask, Vector
 from fitsweep.config.base import Number, Positive
 from fitsweep.estimators.base import FitEstimator, Search
-from fitsweep.minimisation.bounded_least_squares import new_box_solver
+from fitsweep.minimisation.bounded_least_squares import new_bounded_least_squares
 from fitsweep.minimisation.descent import Descent
 from fitsweep.minimisation.monitor import Monitor
 from fitsweep.native import Callback
@@ -18,62 +19,74 @@ from fitsweep.status import Status
 COARSE_TOLERANCE = 1e-3
 
 
-class DescentSettings(FitEstimator):
+class CompiledEstimator(FitEstimator):
+    """A method whose whole loop is a kernel, built from the parts in `minimisation.descent`."""
+
     tolerance: Positive | None = None
     coarse_rtol: Annotated[Number, Field(ge=0, le=1e-2)] = 1e-4
 
+    @abstractmethod
+    def bind(self, descent: Descent) -> Callback:
+        """The kernel that minimises from `descent.point`, and returns the status."""
 
-class CompiledSearch(Search[FitProblem]):
-    """`callback` is the method's own kernel, bound to `descent`."""
+    def search_fit(self, problem: FitProblem, monitor: Monitor) -> Search:
+        return _CompiledSearch(problem, monitor, self)
 
-    callback: Callback
 
-    def __init__(self, problem: FitProblem, monitor: Monitor, settings: DescentSettings) -> None:
+class _CompiledSearch(Search[FitProblem]):
+    def __init__(self, problem: FitProblem, monitor: Monitor, settings: CompiledEstimator) -> None:
         super().__init__(problem, monitor)
-        self._slack = settings.coarse_rtol / problem.accuracy if problem.can_loosen else 1.0
-        count, values, accuracy = len(problem.space), len(problem.evaluation.residuals), problem.accuracy
-        self.descent = Descent(
-            evaluation=problem.evaluation,
-            evaluate=problem.callback,
-            monitor=monitor,
-            solver=new_box_solver(count, values + 1),
-            lower=problem.space.limits[0],
-            upper=problem.space.limits[1],
-            is_log=problem.comparison.is_log,
-            tolerance=settings.tolerance or min(max(1e-9, 100 * accuracy), 1e-4),
-            rank_tolerance=min(max(1e-9, 100 * accuracy), 1e-4),
-            residuals=np.zeros(values),
-            jacobian=np.zeros((count, values)),
-            point=np.zeros(count),
-            gradient=np.zeros(count),
-            typical=np.zeros(count),
-            scale=np.zeros(count),
-            reach=np.zeros(count),
-            ridge=np.zeros(count),
-        )
+        self._loosening = settings.coarse_rtol / problem.accuracy if problem.can_loosen else 1.0
+        self._descent = _new_descent(problem, monitor, settings.tolerance)
+        self._minimise = settings.bind(self._descent)
 
     def run(self, start: Vector, random: np.random.SeedSequence | None) -> int:
-        self.descent.point[:] = start
-        if self._slack > 1:
+        self._descent.point[:] = start
+        if self._loosening > 1:
             self._approach()
-        self._status = self.callback()
+        self._status = self._minimise()
         return self._status
 
     def _approach(self) -> None:
         """Far from a minimum a few digits suffice. The descent then goes on from here, at the requested tolerance."""
-        tolerance = self.descent.tolerance
-        self.descent.tolerance = max(tolerance, COARSE_TOLERANCE)
+        tolerance = self._descent.tolerance
+        self._descent.tolerance = max(tolerance, COARSE_TOLERANCE)
         try:
-            with self.problem.loosened(self._slack):
-                self.callback()
+            with self.problem.loosened(self._loosening):
+                self._minimise()
         finally:
-            self.descent.tolerance = tolerance
+            self._descent.tolerance = tolerance
         self.monitor.withdraw()
 
     def undetermined(self) -> Mask | None:
         if self._status not in (Status.CONVERGED, Status.PLATEAU):
             return None
-        solver = self.descent.solver
+        solver = self._descent.solver
         beyond = np.zeros(len(solver.step), dtype=bool)
         beyond[solver.order[solver.entered : -1]] = True
         return beyond
+
+
+def _new_descent(problem: FitProblem, monitor: Monitor, tolerance: float | None) -> Descent:
+    parameters, rows = len(problem.space), len(problem.evaluation.residuals)
+    lower, upper = problem.space.limits
+    attainable = min(max(1e-9, 100 * problem.accuracy), 1e-4)
+    return Descent(
+        evaluation=problem.evaluation,
+        evaluate=problem.callback,
+        monitor=monitor,
+        solver=new_bounded_least_squares(parameters, rows + 1),
+        lower=lower,
+        upper=upper,
+        is_log=problem.space.is_log.astype(np.int64),
+        tolerance=tolerance or attainable,
+        rank_tolerance=attainable,
+        residuals=np.zeros(rows),
+        jacobian=np.zeros((parameters, rows)),
+        point=np.zeros(parameters),
+        gradient=np.zeros(parameters),
+        typical=np.zeros(parameters),
+        step_scale=np.zeros(parameters),
+        reach=np.zeros(parameters),
+        ridge=np.zeros(parameters),
+    )

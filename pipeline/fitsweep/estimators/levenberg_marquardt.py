@@ -1,20 +1,12 @@
 """The damped Gauss-Newton method within bounds, with Nielsen's update of the damping."""
 
 from fitsweep.config.base import Positive
-from fitsweep.estimators.base import Search
-from fitsweep.estimators.compiled import CompiledSearch, DescentSettings
-from fitsweep.minimisation.descent import (
-    Descent,
-    adopt_trial,
-    begin,
-    conclude,
-    is_minimum,
-    note_progress,
-    propose,
-    try_step,
-)
-from fitsweep.minimisation.monitor import Monitor, report
-from fitsweep.native import Struct, entry_point, inline_kernel
+from fitsweep.estimators.base import objection_to_corners
+from fitsweep.estimators.compiled import CompiledEstimator
+from fitsweep.minimisation.descent import Descent, adopt_trial, begin, propose, try_step
+from fitsweep.minimisation.monitor import report
+from fitsweep.minimisation.stopping import conclude, is_minimum, note_progress
+from fitsweep.native import Callback, Struct, entry_point, inline_kernel
 from fitsweep.objectives.fit_problem import FitProblem
 from fitsweep.status import OK, Status
 
@@ -45,7 +37,8 @@ def _minimise(settings: Damping) -> int:
         predicted = propose(descent, LONGEST_STEP, damping)
         if not predicted > descent.negligible:
             if is_minimum(descent):
-                status, damping, growth = conclude(descent, True), _first_damping(settings), 2.0
+                status = conclude(descent, True)
+                damping, growth = _first_damping(settings), 2.0
                 continue
             predicted = propose(descent, LONGEST_STEP, damping)
         ratio = try_step(descent) / predicted
@@ -64,13 +57,11 @@ def _minimise(settings: Damping) -> int:
     return status
 
 
-class LevenbergMarquardt(DescentSettings):
+class LevenbergMarquardt(CompiledEstimator):
     damping: Positive = 1e-3
 
     def objection_to_fit(self, problem: FitProblem) -> str | None:
-        return None if problem.objective.norm == 2 else f"needs a smooth objective, and {problem.objective.name} is not"
+        return objection_to_corners(problem)
 
-    def search_fit(self, problem: FitProblem, monitor: Monitor) -> Search:
-        search = CompiledSearch(problem, monitor, self)
-        search.callback = _minimise.bind(Damping(descent=search.descent, first=self.damping))
-        return search
+    def bind(self, descent: Descent) -> Callback:
+        return _minimise.bind(Damping(descent=descent, first=self.damping))

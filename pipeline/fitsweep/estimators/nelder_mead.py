@@ -32,7 +32,7 @@ class NelderMead(FitEstimator):
     first_step: Annotated[Number, Field(gt=0, le=1)] = 0.1
     extent_tolerance: Stop = 1e-8
     loss_tolerance: Stop = 0.0
-    target_loss: Annotated[Number | None, BeforeValidator(lambda value: None if value in ("off",) else value)] = None
+    target_loss: Annotated[Number | None, BeforeValidator(lambda value: None if value == "off" else value)] = None
     max_iterations: Annotated[IterationLimit, _off_is(NO_ITERATION_LIMIT)] = 5000
 
     takes_full_steps = False
@@ -54,10 +54,11 @@ class _SimplexSearch(Search[FitProblem]):
     def run(self, start: Vector, random: np.random.SeedSequence | None) -> int:
         space = self.problem.space
         bounded = np.isfinite(space.upper - space.lower) & ~(space.is_log & (space.lower <= 0))
-        own_size = np.where(space.is_log | (start == 0), 1.0, np.abs(start))
-        width = np.where(bounded, self._upper - self._lower, own_size)
+        magnitude = np.where(space.is_log | (start == 0), 1.0, np.abs(start))
+        width = np.where(bounded, self._upper - self._lower, magnitude)
         failure = self.problem.evaluate(start)
-        best, loss = start, self.problem.evaluation.loss if failure == OK else math.inf
+        best = start
+        loss = self.problem.last_loss if failure == OK else math.inf
         status = self.monitor.reached(best, loss)
         # A simplex can flatten against a bound or in a valley, so only a fresh one that finds nothing proves a minimum.
         while status == OK:
@@ -67,7 +68,8 @@ class _SimplexSearch(Search[FitProblem]):
                 return failure
             if np.ptp(losses) == 0 and self.monitor.iterations == 0:
                 return Status.PLATEAU
-            status, before = self._descend(vertices, losses, width), loss
+            before = loss
+            status = self._descend(vertices, losses, width)
             best, loss = self.monitor.point.copy(), self.monitor.loss
             if status == OK and before - loss <= max(1e-8 * abs(loss), self._settings.loss_tolerance):
                 return Status.CONVERGED
@@ -94,7 +96,9 @@ class _SimplexSearch(Search[FitProblem]):
                 return limit
 
     def _move(self, vertices: Matrix, losses: Vector) -> None:
-        settings, centre = self._settings, vertices[:-1].mean(axis=0)
+        """Replace the worst vertex, which is the last, or else shrink the simplex."""
+        settings = self._settings
+        centre = vertices[:-1].mean(axis=0)
 
         def towards(point: Vector, factor: float) -> tuple[Vector, float]:
             inside = np.minimum(np.maximum(centre + factor * (point - centre), self._lower), self._upper)
@@ -103,7 +107,8 @@ class _SimplexSearch(Search[FitProblem]):
         trial, loss = towards(vertices[-1], -settings.reflection)
         if loss < losses[0]:
             farther, farther_loss = towards(trial, settings.expansion)
-            trial, loss = (farther, farther_loss) if farther_loss < loss else (trial, loss)
+            if farther_loss < loss:
+                trial, loss = farther, farther_loss
         elif loss >= losses[-2]:
             to_beat = min(loss, losses[-1])
             trial, loss = towards(trial if loss < losses[-1] else vertices[-1], settings.contraction)

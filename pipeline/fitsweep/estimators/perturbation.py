@@ -28,7 +28,8 @@ class PerturbedSearch(Search[FitProblem]):
     ) -> None:
         assert isinstance(problem, FitProblem)
         super().__init__(problem, monitor)
-        self._settings, self._takes_full_steps = settings, estimator.takes_full_steps
+        self._settings = settings
+        self._takes_full_steps = estimator.takes_full_steps
         factor = 1 if estimator.takes_full_steps else DIRECT_ITERATIONS_PER_PARAMETER * len(problem.space)
         iterations = settings.iterations * factor
         self._inner = estimator.search(problem, new_monitor(len(problem.space), iterations, iterations + 2))
@@ -36,31 +37,18 @@ class PerturbedSearch(Search[FitProblem]):
         for other in (*self._inner.evaluated_problems, *self._final.evaluated_problems):
             if other not in self.evaluated_problems:
                 self.evaluated_problems.append(other)
-        self._measured = problem.comparison.targets.copy()
+        self._measured = problem.targets.copy()
         self._finished = False
 
     def run(self, start: Vector, random: np.random.SeedSequence | None) -> int:
-        problem, monitor, point, self._finished = self.problem, self.monitor, start, False
-        largest = float(np.abs(self._measured).max()) or 1.0
-        step = self._settings.step or 0.01 * 10 ** math.ceil(math.log10(largest))
-        allowed, moved, status = monitor.max_iterations, True, problem.evaluate(point)
-        loss, misses = problem.evaluation.loss, self._misses()
+        monitor = self.monitor
+        self._finished = False
+        allowed = monitor.max_iterations
         monitor.max_iterations = self._settings.max_steps + 1
         try:
-            for _ in range(self._settings.max_steps if status == OK else 0):
-                if np.abs(misses).max() <= step:
-                    break
-                if moved and (limit := monitor.reached(point, loss)):
-                    return limit
-                following = self._step(point, self._measured - misses * (1 - step / np.abs(misses).max()), random)
-                moved = following is not None
-                if following is None:
-                    step /= 2
-                    continue
-                old, new = problem.space.to_values(point), problem.space.to_values(following)
-                change = np.sum(np.abs(new - old) / np.maximum(np.abs(old), 1e-300 * (1 + np.abs(new))))
-                step *= 3 if change < self._settings.min_change else 1
-                point, loss, misses = following, problem.loss(following), self._misses()
+            limit, point = self._lead(start, random)
+            if limit:
+                return limit
             monitor.max_iterations = monitor.iterations + 1 + allowed
             self._finished = True
             status = self._final.run(point, random)
@@ -69,21 +57,49 @@ class PerturbedSearch(Search[FitProblem]):
         finally:
             monitor.max_iterations = allowed
 
+    def _lead(self, point: Vector, random: np.random.SeedSequence | None) -> tuple[int, Vector]:
+        """Step until the data are within a step. Gives OK or the limit that was met, and the point reached."""
+        problem, settings = self.problem, self._settings
+        if problem.evaluate(point) != OK:
+            return OK, point
+        loss, misses = problem.last_loss, self._misses()
+        largest = float(np.abs(self._measured).max()) or 1.0
+        step = settings.step or 0.01 * 10 ** math.ceil(math.log10(largest))
+        has_moved = True
+        for _ in range(settings.max_steps):
+            worst_miss = np.abs(misses).max()
+            if worst_miss <= step:
+                break
+            if has_moved and (limit := self.monitor.reached(point, loss)):
+                return limit, point
+            following = self._step(point, self._measured - misses * (1 - step / worst_miss), random)
+            has_moved = following is not None
+            if following is None:
+                step /= 2
+                continue
+            old, new = problem.space.to_values(point), problem.space.to_values(following)
+            if np.sum(np.abs(new - old) / np.maximum(np.abs(old), 1e-300 * (1 + np.abs(new)))) < settings.min_change:
+                step *= 3
+            point = following
+            loss = problem.loss(point)
+            misses = self._misses()
+        return OK, point
+
     def undetermined(self) -> Mask | None:
         return self._final.undetermined() if self._finished else None
 
     def _misses(self) -> Vector:
-        return self._measured - self.problem.transformed(self.problem.simulator.simulation.predictions)
+        return self._measured - self.problem.transformed(self.problem.last_predictions)
 
     def _step(self, point: Vector, targets: Vector, random: np.random.SeedSequence | None) -> Vector | None:
         """Where a few iterations towards the targets lead, or None if the step is to be discarded."""
         settings, inner = self._settings, self._inner.monitor
-        self.problem.comparison.targets[:] = targets
+        self.problem.targets[:] = targets
         inner.begin(self.monitor.deadline)
         try:
             status = self._inner.run(point, random)
         finally:
-            self.problem.comparison.targets[:] = self._measured
+            self.problem.targets[:] = self._measured
         rows = inner.trace[: inner.rows] if self._takes_full_steps else inner.trace[[0, inner.rows - 1]]
         values = self.problem.space.to_values(rows[:, :-1])
         changes = (np.abs(np.diff(values, axis=0)) / (np.abs(values[:-1]) + OFFSET)).sum(axis=1)

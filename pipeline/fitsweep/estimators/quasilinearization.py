@@ -2,7 +2,7 @@
 
 Each iteration solves the equations linearised about the previous iteration's trajectory, and takes the undamped step
 to the best fit of that linear model, in the user's units. All the trajectories are integrated together, so none is
-interpolated. After `CHAIN_LENGTH` iterations the chain begins again from the nonlinear solution.
+interpolated. After `TRAJECTORIES` iterations it begins again from the nonlinear solution.
 """
 
 from dataclasses import replace
@@ -12,13 +12,12 @@ import numpy as np
 from fitsweep.arrays import Vector
 from fitsweep.config.base import Positive
 from fitsweep.estimators.base import FitEstimator, IterationLimit, Search
-from fitsweep.estimators.linear_programs import best_linear_step
 from fitsweep.minimisation.monitor import Monitor
 from fitsweep.model.linearised_chain import earlier_name, has_moving_jump, linearised_chain
 from fitsweep.objectives.fit_problem import FitProblem
 from fitsweep.status import OK, Status
 
-CHAIN_LENGTH = 10
+TRAJECTORIES = 10
 
 
 class Quasilinearization(FitEstimator):
@@ -29,8 +28,8 @@ class Quasilinearization(FitEstimator):
         setup = problem.setup
         if setup.model.python:
             return "needs equations to linearise, which a Python model does not give"
-        if problem.objective.is_likelihood:
-            return "needs a norm of the residuals, not the likelihood"
+        if not problem.objective.is_norm_of_residuals:
+            return f"needs a norm of the residuals, not the {problem.objective.name}"
         if setup.model.is_steady or setup.model.equilibration or np.isinf(setup.observations.time).any():
             return "linearises about a trajectory, which a steady state does not have"
         if setup.model.lags:
@@ -40,19 +39,19 @@ class Quasilinearization(FitEstimator):
         return None
 
     def search_fit(self, problem: FitProblem, monitor: Monitor) -> Search:
-        return _ChainSearch(problem, monitor, self.tolerance)
+        return _QuasilinearSearch(problem, monitor, self.tolerance)
 
 
-class _ChainSearch(Search[FitProblem]):
+class _QuasilinearSearch(Search[FitProblem]):
     def __init__(self, problem: FitProblem, monitor: Monitor, tolerance: float) -> None:
         super().__init__(problem, monitor)
         setup, space = problem.setup, problem.space
         earlier = {
-            earlier_name(name, link): np.zeros(len(places))
+            earlier_name(name, number): np.zeros(len(places))
             for name, places in setup.columns.items()
-            for link in range(CHAIN_LENGTH)
+            for number in range(TRAJECTORIES)
         }
-        model = linearised_chain(setup.model, tuple(setup.columns), CHAIN_LENGTH)
+        model = linearised_chain(setup.model, tuple(setup.columns), TRAJECTORIES)
         chained = replace(setup, model=model, constants={**setup.constants, **earlier})
         unscaled = replace(space, is_log=np.zeros(len(space), dtype=bool))
         self._linear = problem.sharing_targets(FitProblem(chained, unscaled, problem.objective))
@@ -63,26 +62,27 @@ class _ChainSearch(Search[FitProblem]):
     def run(self, start: Vector, random: np.random.SeedSequence | None) -> int:
         problem, space = self.problem, self.problem.space
         failure = problem.evaluate(start)
-        limit = self.monitor.reached(start, problem.evaluation.loss)
-        status, history = failure or limit, [space.to_values(start)]
+        limit = self.monitor.reached(start, problem.last_loss)
+        status = failure or limit
+        history = [space.to_values(start)]
         while status == OK:
             status, values = self._iterate(history)
             if status != OK:
                 break
             point = space.to_point(values)
             failure = problem.evaluate(point)
-            status = self.monitor.reached(point, problem.evaluation.loss)
+            status = self.monitor.reached(point, problem.last_loss)
             if failure == OK and self._has_settled(values - history[-1], values):
                 return Status.CONVERGED
-            history = [*history, values] if len(history) < CHAIN_LENGTH else [values]
+            history = [*history, values] if len(history) < TRAJECTORIES else [values]
         return status
 
     def _iterate(self, history: list[Vector]) -> tuple[int, Vector]:
-        """A trajectory linearised about itself is itself, so repeating the first parameters pads the chain."""
+        """Take one step. A trajectory linearised about itself is itself, so the first parameters pad the history."""
         linear, current = self._linear, history[-1]
-        for link, values in enumerate([history[0]] * (CHAIN_LENGTH - len(history)) + history):
+        for number, values in enumerate([history[0]] * (TRAJECTORIES - len(history)) + history):
             for name, places in linear.setup.columns.items():
-                linear.simulator.set_constant(earlier_name(name, link), values[places])
+                linear.set_constant(earlier_name(name, number), values[places])
         status = linear.evaluate(current)
         if status != OK:
             return status if status == Status.TIME_LIMIT else Status.DIVERGED, current
@@ -93,17 +93,16 @@ class _ChainSearch(Search[FitProblem]):
             np.where(np.abs(room) > 1e100, np.copysign(np.inf, room), room)
             for room in (self._lower - current, self._upper - current)
         )
-        step = best_linear_step(residuals, jacobian, low, high, linear.objective.norm)
+        step = linear.objective.best_linear_step(residuals, jacobian, low, high)
         if step is None or not np.isfinite(step).all():
             return Status.SINGULAR, current
         return OK, np.clip(current + step, self._lower, self._upper)
 
     def _has_settled(self, change: Vector, values: Vector) -> bool:
-        """Also that the linearised trajectory has become the model's own."""
+        """Whether the parameters have stopped moving, and the linearised trajectory has become the model's own."""
         linear, exact = self._linear.evaluation, self.problem.evaluation
-        size = np.linalg.norm(exact.residuals) * self._tolerance + 10 * np.linalg.norm(self.problem.comparison.errors)
-        still = (np.abs(change) <= self._tolerance * np.abs(values)) | (
-            np.abs(change) * np.linalg.norm(linear.jacobian, axis=1) <= size
-        )
+        size = np.linalg.norm(exact.residuals) * self._tolerance + 10 * np.linalg.norm(self.problem.residual_errors)
+        is_small = np.abs(change) <= self._tolerance * np.abs(values)
+        has_no_effect = np.abs(change) * np.linalg.norm(linear.jacobian, axis=1) <= size
         mismatch = np.linalg.norm(linear.residuals + change @ linear.jacobian - exact.residuals)
-        return bool(still.all() and mismatch <= 100 * size)
+        return bool((is_small | has_no_effect).all() and mismatch <= 100 * size)

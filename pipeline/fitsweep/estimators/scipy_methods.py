@@ -53,14 +53,12 @@ class Scipy(FitEstimator):
 
     def objection_to_fit(self, problem: FitProblem) -> str | None:
         objective, space, method = problem.objective, problem.space, self.method
-        if method in WITH_RESIDUALS and (objective.norm != 2 or objective.is_likelihood):
+        if method in WITH_RESIDUALS and not objective.is_sum_of_squares:
             return f"with {method} needs least squares; for {objective.name} set its method to Nelder-Mead"
         if objection := self._objection_to_corners(problem):
             return objection
-        has_lower, has_upper = (
-            np.where(space.is_log, space.lower > 0, np.isfinite(space.lower)),
-            np.isfinite(space.upper),
-        )
+        has_lower = np.where(space.is_log, space.lower > 0, np.isfinite(space.lower))
+        has_upper = np.isfinite(space.upper)
         if method in GLOBAL and not (has_lower & has_upper).all():
             return f"with {method} needs both bounds on every parameter"
         if method in UNBOUNDED and (has_lower | has_upper).any():
@@ -78,30 +76,25 @@ class Scipy(FitEstimator):
         """SciPy knows its own options best, so they are tried on a parabola."""
         if reserved := {"workers", "callback", "bounds", "args", "seed", "rng", "x0", "jac"}.intersection(self.options):
             return f"sets the option {min(reserved)!r} itself"
-        if self.options:
-            from scipy.optimize import OptimizeWarning
+        if not self.options:
+            return None
+        from scipy.optimize import OptimizeWarning
 
-            def parabola(point: Vector) -> Any:
-                return (
-                    point
-                    if self.method in WITH_RESIDUALS
-                    else (point @ point, 2 * point)
-                    if self.method in WITH_GRADIENT
-                    else point @ point
-                )
-
-            try:
-                with warnings.catch_warnings(action="ignore"):
-                    warnings.filterwarnings("error", "Unknown solver options", OptimizeWarning)
-                    ones = np.ones(2)
-                    self.call(
-                        parabola, lambda point: np.eye(2), ones / 2, (-ones, ones), _stop, np.random.default_rng(0)
-                    )
-            except _Stopped:
-                pass
-            except (TypeError, ValueError, OptimizeWarning) as error:
-                return f"was refused these options by {self.method} ({error})"
+        ones = np.ones(2)
+        try:
+            with warnings.catch_warnings(action="ignore"):
+                warnings.filterwarnings("error", "Unknown solver options", OptimizeWarning)
+                self.call(self._parabola, lambda _: np.eye(2), ones / 2, (-ones, ones), _stop, np.random.default_rng(0))
+        except _Stopped:
+            pass
+        except (TypeError, ValueError, OptimizeWarning) as error:
+            return f"was refused these options by {self.method} ({error})"
         return None
+
+    def _parabola(self, point: Vector) -> Any:
+        if self.method in WITH_RESIDUALS:
+            return point
+        return (point @ point, 2 * point) if self.method in WITH_GRADIENT else point @ point
 
     def search(self, problem: Problem, monitor: Monitor) -> Search:
         if self.method == "SLSQP":
@@ -135,7 +128,8 @@ class Scipy(FitEstimator):
         if method in GLOBAL:
             seeded = {"x0": start, "rng": rng} if method in ("differential_evolution", "dual_annealing") else {}
             return getattr(optimize, method)(function, bounds, callback=callback, **seeded, **options)
-        box, has_gradient = None if method in UNBOUNDED else bounds, method in WITH_GRADIENT or None
+        box = None if method in UNBOUNDED else bounds
+        has_gradient = method in WITH_GRADIENT or None
         return optimize.minimize(
             function, start, method=method, jac=has_gradient, bounds=box, callback=callback, options=options
         )
@@ -159,17 +153,20 @@ class _ScipySearch(Search[FitProblem]):
     def run(self, start: Vector, random: np.random.SeedSequence | None) -> int:
         problem, settings = self.problem, self._settings
         failure = problem.evaluate(start)
-        self._best, self._lowest = start, problem.evaluation.loss if failure == OK else math.inf
+        self._best = start
+        self._lowest = problem.last_loss if failure == OK else math.inf
         limit = self.monitor.reached(start, self._lowest)
         if limit or (failure and settings.method not in GLOBAL):
             return limit or failure
-        point, unit = start, math.inf
+        point = start
+        unit = math.inf
         # A loss that ends far below its unit was stopped by an absolute tolerance, so the method runs again.
         while unit == math.inf or (1e3 * problem.evaluation.floor < self._lowest < 0.1 * unit and self._rescales):
             unit = self._unit = self._lowest if self._rescales and 0 < self._lowest < math.inf else 1.0
             try:
                 with warnings.catch_warnings(action="ignore"), np.errstate(all="ignore"):
-                    limits, rng = problem.space.limits, np.random.default_rng(random)
+                    limits = problem.space.limits
+                    rng = np.random.default_rng(random)
                     result = settings.call(self._function, self._jacobian, point, limits, self._iterated, rng)
             except _Stopped as stopped:
                 return stopped.args[0]
@@ -183,7 +180,8 @@ class _ScipySearch(Search[FitProblem]):
 
     @property
     def _rescales(self) -> bool:
-        return not self.problem.objective.is_likelihood and self._settings.method not in (*GLOBAL, "basinhopping")
+        is_local = self._settings.method not in (*GLOBAL, "basinhopping")
+        return is_local and self.problem.objective.is_norm_of_residuals
 
     def _function(self, point: Vector) -> Any:
         evaluation, method = self.problem.evaluation, self._settings.method
@@ -191,22 +189,22 @@ class _ScipySearch(Search[FitProblem]):
         status = self.problem.evaluate(point)
         if status == Status.TIME_LIMIT:
             raise _Stopped(status)
-        if status == OK and evaluation.loss < self._lowest:
+        if status != OK:
+            return self._penalty(point)
+        if evaluation.loss < self._lowest:
             self._best, self._lowest = point, evaluation.loss
         if method in WITH_RESIDUALS:
-            return (
-                evaluation.residuals / math.sqrt(self._unit)
-                if status == OK
-                else np.full(len(evaluation.residuals), PENALTY)
-            )
-        loss = (
-            evaluation.loss / self._unit if status == OK else PENALTY * (1 + min(abs(self._lowest) / self._unit, 1e200))
-        )
-        if method not in WITH_GRADIENT:
-            return loss
-        return loss, 2 * evaluation.jacobian @ evaluation.residuals / self._unit if status == OK else np.zeros(
-            len(point)
-        )
+            return evaluation.residuals / math.sqrt(self._unit)
+        if method in WITH_GRADIENT:
+            return evaluation.loss / self._unit, 2 * evaluation.jacobian @ evaluation.residuals / self._unit
+        return evaluation.loss / self._unit
+
+    def _penalty(self, point: Vector) -> Any:
+        """What `_function` gives where the model fails."""
+        if self._settings.method in WITH_RESIDUALS:
+            return np.full(len(self.problem.evaluation.residuals), PENALTY)
+        loss = PENALTY * (1 + min(abs(self._lowest) / self._unit, 1e200))
+        return (loss, np.zeros(len(point))) if self._settings.method in WITH_GRADIENT else loss
 
     def _jacobian(self, point: Vector) -> Any:
         if not np.array_equal(point, self.problem.evaluation.point):

@@ -6,22 +6,22 @@ stay frozen until the earlier ones can gain nothing. The paper's retuning of `kb
 each iteration, and a move limit keeps the programs bounded.
 """
 
-from collections.abc import Mapping
-
 import numpy as np
 from pydantic import Field
 
 from fitsweep.arrays import Mask, Vector
 from fitsweep.config.base import Count, Positive
 from fitsweep.errors import suggest
-from fitsweep.estimators.base import Estimator, Search
+from fitsweep.estimators.base import Estimator, Search, objection_to_corners
 from fitsweep.minimisation.monitor import Monitor
 from fitsweep.minimisation.scaled_problem import ScaledProblem
 from fitsweep.objectives.constraints import FEASIBLE, Derivatives
 from fitsweep.objectives.problem import Problem
 from fitsweep.status import OK, Status
 
-TOLERATED, SMALLEST_MOVE, LEAST_WEIGHT = 0.1 * FEASIBLE, 1e-10, 1e-3
+TOLERATED = 0.1 * FEASIBLE
+SMALLEST_MOVE = 1e-10
+LEAST_WEIGHT = 1e-3
 _SHARES = np.r_[np.linspace(1, 1 / 64, 64), 2.0 ** -np.arange(7, 12)]
 
 
@@ -31,9 +31,10 @@ class Slp(Estimator):
     tolerance: Positive = 1e-10
 
     def objection(self, problem: Problem) -> str | None:
-        for name in self.priorities.keys() - set(problem.space.names):
+        if unknown := self.priorities.keys() - set(problem.space.names):
+            name = min(unknown)
             return f"has a priority for {name!r}, which is not a free parameter ({suggest(name, problem.space.names)})"
-        return None if problem.is_smooth else f"needs a smooth objective, and {problem.loss_name} is not"
+        return objection_to_corners(problem)
 
     def search(self, problem: Problem, monitor: Monitor) -> Search:
         return _GravesSearch(problem, monitor, self)
@@ -45,31 +46,41 @@ def _worst(excess: np.ndarray) -> np.ndarray:
     return np.where(worst > TOLERATED, worst, 0.0)
 
 
+def _is_better(trial: Derivatives, here: Derivatives) -> bool:
+    """Nearer to feasible; or, from a feasible point, feasible and lower."""
+    if worst := _worst(here.excess):
+        return bool(_worst(trial.excess) < worst)
+    return not _worst(trial.excess) and trial.loss < here.loss
+
+
 class _GravesSearch(Search[Problem]):
     def __init__(self, problem: Problem, monitor: Monitor, settings: Slp) -> None:
         super().__init__(problem, monitor)
-        given: Mapping[str, int] = settings.priorities
         self._settings = settings
-        self._classes = np.array([given.get(name, own) for name, own in zip(problem.space.names, problem.priorities)])
+        defaults = zip(problem.space.names, problem.priorities)
+        self._classes = np.array([settings.priorities.get(name, default) for name, default in defaults])
 
     def run(self, start: Vector, random: np.random.SeedSequence | None) -> int:
-        programme = ScaledProblem(self.problem, start)
-        status = self.monitor.reached(start, programme.at(programme.origin).loss * programme.unit)
-        status, variables = programme.status or status, programme.origin
-        for level in np.unique(self._classes[programme.places]):
+        scaled = ScaledProblem(self.problem, start)
+        status = self.monitor.reached(start, scaled.unscaled_loss(scaled.origin))
+        status = scaled.status or status
+        variables = scaled.origin
+        for level in np.unique(self._classes[scaled.places]):
             if status == OK:
-                status, variables = self._descend(programme, variables, self._classes[programme.places] <= level)
-        return status or (Status.INFEASIBLE if _worst(programme.at(variables).excess) else Status.CONVERGED)
+                status, variables = self._descend(scaled, variables, self._classes[scaled.places] <= level)
+        return status or (Status.INFEASIBLE if _worst(scaled.derivatives(variables).excess) else Status.CONVERGED)
 
-    def _descend(self, programme: ScaledProblem, variables: Vector, admitted: Mask) -> tuple[int, Vector]:
+    def _descend(self, scaled: ScaledProblem, variables: Vector, admitted: Mask) -> tuple[int, Vector]:
         """OK once the admitted variables can gain nothing."""
-        here, limit, weight = programme.at(variables), self._settings.move_limit, 1.0
+        here = scaled.derivatives(variables)
+        limit = self._settings.move_limit
+        weight = 1.0
         errors = np.zeros(len(here.excess))
         while limit > SMALLEST_MOVE:
-            movable = admitted & ~self.problem.frozen(programme.point(variables))[programme.places]
+            movable = admitted & ~self.problem.frozen(scaled.point(variables))[scaled.places]
             box = (
-                np.maximum(programme.lower - variables, -limit) * movable,
-                np.minimum(programme.upper - variables, limit) * movable,
+                np.maximum(scaled.lower - variables, -limit) * movable,
+                np.minimum(scaled.upper - variables, limit) * movable,
             )
             direction = self._direction(here, box, weight * np.abs(errors))
             if direction is None:
@@ -77,56 +88,53 @@ class _GravesSearch(Search[Problem]):
                     break
                 weight = weight / 4 if weight > LEAST_WEIGHT else 0.0
                 continue
-            length, ahead = np.abs(direction).max(), programme.at(variables + direction)
+            length = np.abs(direction).max()
+            ahead = scaled.derivatives(variables + direction)
             had_errors = errors.any()
             errors = np.zeros(len(errors)) if ahead.status else ahead.excess - here.excess - here.jacobian @ direction
-            share = 0.0 if ahead.status else self._step(programme, variables, direction, ahead, errors)
+            share = 0.0 if ahead.status else self._step(scaled, variables, direction, ahead, errors)
             weight = min(1.0, max(4 * weight, 0.25))
             if share < 0.5 and (had_errors or not errors.any()):
                 shrink = max(share, 0.25)
-                limit, errors = shrink * length, errors * shrink**2
+                limit = shrink * length
+                errors = errors * shrink**2
             elif share == 1:
                 limit = min(max(limit, 2 * length), 8 * self._settings.move_limit)
             if share:
-                variables = np.clip(variables + share * direction, programme.lower, programme.upper)
-                here = programme.at(variables)
-                if status := self.monitor.reached(programme.point(variables), here.loss * programme.unit):
+                variables = np.clip(variables + share * direction, scaled.lower, scaled.upper)
+                here = scaled.derivatives(variables)
+                if status := self.monitor.reached(scaled.point(variables), here.loss * scaled.loss_unit):
                     return status, variables
         return OK, variables
 
     def _direction(self, here: Derivatives, box: tuple[Vector, Vector], margins: Vector) -> Vector | None:
         """None if it promises no gain. From an infeasible point that no direction repairs, it eases the worst."""
-        worst, count = float(_worst(here.excess)), len(here.gradient)
+        worst = float(_worst(here.excess))
         room = -margins - (here.excess if worst else np.minimum(here.excess, 0))
         direction = _solve(here.gradient, here.jacobian, room, *box)
         if not worst:
-            return (
-                direction if direction is not None and here.gradient @ direction < -self._settings.tolerance else None
-            )
+            gains = direction is not None and here.gradient @ direction < -self._settings.tolerance
+            return direction if gains else None
         if direction is None:
-            slack = np.c_[here.jacobian, -1.0 * (here.excess > 0)]
+            slack = np.c_[here.jacobian, np.where(here.excess > 0, -1.0, 0.0)]
             eased = _solve(np.r_[1e-9 * here.gradient, 1.0], slack, room, np.r_[box[0], 0], np.r_[box[1], 2 * worst])
-            direction = None if eased is None else eased[:count]
-        return (
-            direction
-            if direction is not None and _worst(here.excess + here.jacobian @ direction) < (1 - 1e-6) * worst
-            else None
-        )
+            if eased is None:
+                return None
+            direction = eased[:-1]
+        return direction if _worst(here.excess + here.jacobian @ direction) < (1 - 1e-6) * worst else None
 
     def _step(
-        self, programme: ScaledProblem, variables: Vector, direction: Vector, ahead: Derivatives, errors: Vector
+        self, scaled: ScaledProblem, variables: Vector, direction: Vector, ahead: Derivatives, errors: Vector
     ) -> float:
         """The share of the direction to take, or 0."""
-        here = programme.at(variables)
-        worst, slope = _worst(here.excess), here.gradient @ direction
+        here = scaled.derivatives(variables)
+        slope = here.gradient @ direction
         expected = _worst(here.excess + np.outer(_SHARES, here.jacobian @ direction) + np.outer(_SHARES**2, errors))
         losses = _SHARES * slope + _SHARES**2 * (ahead.loss - here.loss - slope)
         share = float(_SHARES[np.lexsort((losses, expected))[0]])
         for _ in range(3):
-            trial = programme.at(variables + share * direction)
-            if not trial.status and (
-                _worst(trial.excess) < worst if worst else not _worst(trial.excess) and trial.loss < here.loss
-            ):
+            trial = scaled.derivatives(variables + share * direction)
+            if not trial.status and _is_better(trial, here):
                 return share
             share /= 2
         return 0.0

@@ -3,7 +3,6 @@
 Each run is scaled to its own start, and leaves out what has become frozen, such as a pipe that has emptied.
 """
 
-import math
 import warnings
 from collections.abc import Mapping
 from typing import Any
@@ -13,12 +12,18 @@ import numpy as np
 from fitsweep.arrays import Vector
 from fitsweep.estimators.base import Search
 from fitsweep.minimisation.monitor import Monitor
+from fitsweep.minimisation.multipliers import multipliers
 from fitsweep.minimisation.scaled_problem import ScaledProblem, is_feasible
+from fitsweep.objectives.constraints import Derivatives
 from fitsweep.objectives.problem import Problem
 from fitsweep.status import OK, Status
 
-MOST_RUNS, ITERATIONS_PER_RUN = 25, 40
-SETTLED, FAILED_POINT = 1e-9, 1e6
+MOST_RUNS = 25
+ITERATIONS_PER_RUN = 40
+# A run that gains less than this, in the scaled loss, has changed nothing.
+SETTLED = 1e-9
+# What SciPy is told of the loss, the constraints and their derivatives where the evaluation fails.
+FAILED_POINT = 1e6
 
 
 class SlsqpSearch(Search[Problem]):
@@ -27,89 +32,85 @@ class SlsqpSearch(Search[Problem]):
         self._options = {"maxiter": ITERATIONS_PER_RUN, "ftol": 1e-13, **options}
 
     def run(self, start: Vector, random: np.random.SeedSequence | None) -> int:
-        point, programme, infeasible_runs = start, ScaledProblem(self.problem, start), 0
-        limit = self.monitor.reached(start, programme.at(programme.origin).loss * programme.unit)
+        problem, monitor = self.problem, self.monitor
+        point = start
+        scaled = ScaledProblem(problem, start)
+        limit = monitor.reached(start, scaled.unscaled_loss(scaled.origin))
+        infeasible_runs = 0
         for _ in range(MOST_RUNS):
-            if programme.status or limit:
-                return programme.status or limit
-            was_feasible, before = (
-                is_feasible(self.problem, point),
-                programme.at(programme.origin).loss * programme.unit,
-            )
-            variables, has_succeeded, limit = (
-                self._solve(programme) if len(programme.places) else (programme.origin, True, OK)
-            )
-            if programme.at(variables).status:
-                self.monitor.reached(point, before)
+            if scaled.status or limit:
+                return scaled.status or limit
+            was_feasible = is_feasible(problem, point)
+            before = scaled.unscaled_loss(scaled.origin)
+            variables, has_succeeded, limit = self._solve(scaled)
+            if scaled.derivatives(variables).status:
+                monitor.reached(point, before)
                 return limit or Status.STALLED
-            ended = programme.tidied(variables)
-            loss, is_met = self.problem.loss(ended), is_feasible(self.problem, ended)
-            if was_feasible and not (is_met and loss < before - SETTLED * programme.unit):
+
+            ended = scaled.snapped_point(variables)
+            loss = problem.loss(ended)
+            is_met = is_feasible(problem, ended)
+            if was_feasible and not (is_met and loss < before - SETTLED * scaled.loss_unit):
                 point, loss = (ended, loss) if is_met and loss <= before else (point, before)
-                self.monitor.reached(point, loss)
-                return limit or (
-                    Status.CONVERGED if has_succeeded or _is_stationary(self.problem, point) else Status.STALLED
-                )
-            point, limit, infeasible_runs = (
-                ended,
-                self.monitor.reached(ended, loss),
-                0 if is_met else infeasible_runs + 1,
-            )
+                monitor.reached(point, loss)
+                if limit:
+                    return limit
+                return Status.CONVERGED if has_succeeded or _is_stationary(problem, point) else Status.STALLED
+
+            point = ended
+            limit = monitor.reached(point, loss)
+            infeasible_runs = 0 if is_met else infeasible_runs + 1
             if infeasible_runs == 2:
                 return Status.INFEASIBLE
-            programme = ScaledProblem(self.problem, point)
+            scaled = ScaledProblem(problem, point)
         return Status.ITERATION_LIMIT
 
-    def _solve(self, programme: ScaledProblem) -> tuple[Vector, bool, int]:
+    def _solve(self, scaled: ScaledProblem) -> tuple[Vector, bool, int]:
+        """One run: where it ended, whether SciPy calls it a success, and OK or the limit that stopped it."""
         from scipy import optimize
 
-        limits = [OK]
+        if not len(scaled.places):
+            return scaled.origin, True, OK
+        limit: int = OK
 
-        def value(variables: Vector, field: str, sign: float) -> Any:
-            slopes = programme.at(variables)
-            own = getattr(slopes, field)
-            return sign * (np.full(np.shape(own), FAILED_POINT) if slopes.status else own)
+        def evaluate(variables: Vector) -> Derivatives:
+            derivatives = scaled.derivatives(variables)
+            return _as_failed(derivatives) if derivatives.status else derivatives
 
         def iterated(variables: Vector) -> None:
-            limits[0] = self.monitor.reached(programme.point(variables), programme.at(variables).loss * programme.unit)
-            if limits[0]:
+            nonlocal limit
+            limit = self.monitor.reached(scaled.point(variables), scaled.unscaled_loss(variables))
+            if limit:
                 raise StopIteration
 
         inequalities = {
             "type": "ineq",
-            "fun": lambda y: value(y, "excess", -1),
-            "jac": lambda y: value(y, "jacobian", -1),
+            "fun": lambda variables: -evaluate(variables).excess,
+            "jac": lambda variables: -evaluate(variables).jacobian,
         }
         with warnings.catch_warnings(action="ignore"):
             result = optimize.minimize(
-                lambda y: value(y, "loss", 1),
-                programme.origin,
-                jac=lambda y: value(y, "gradient", 1),
+                lambda variables: evaluate(variables).loss,
+                scaled.origin,
+                jac=lambda variables: evaluate(variables).gradient,
                 method="SLSQP",
-                bounds=optimize.Bounds(programme.lower, programme.upper),
-                constraints=[inequalities] if len(programme.units) else [],
+                bounds=optimize.Bounds(scaled.lower, scaled.upper),
+                constraints=[inequalities] if len(scaled.constraint_units) else [],
                 callback=iterated,
                 options=self._options,
             )
-        return result.x, bool(result.success), limits[0]
+        return result.x, bool(result.success), limit
 
 
-def multipliers(programme: ScaledProblem) -> tuple[Vector, float]:
-    """Lagrange's, of the constraints at the programme's start; and how much of the gradient they leave unexplained."""
-    from scipy import optimize
-
-    slopes, identity = programme.at(programme.origin), np.eye(len(programme.places))
-    active = slopes.excess > -1e-5
-    normals = np.vstack([slopes.jacobian[active], -identity[programme.lower > -1e-9], identity[programme.upper < 1e-9]])
-    weights, unexplained = (
-        optimize.nnls(normals.T, -slopes.gradient, maxiter=10_000)
-        if normals.size
-        else ([], math.hypot(*slopes.gradient))
+def _as_failed(derivatives: Derivatives) -> Derivatives:
+    return derivatives._replace(
+        loss=FAILED_POINT,
+        gradient=np.full(derivatives.gradient.shape, FAILED_POINT),
+        excess=np.full(derivatives.excess.shape, FAILED_POINT),
+        jacobian=np.full(derivatives.jacobian.shape, FAILED_POINT),
     )
-    found = np.zeros(len(active))
-    found[active] = weights[: active.sum()]
-    return found, unexplained
 
 
 def _is_stationary(problem: Problem, point: Vector) -> bool:
-    return multipliers(ScaledProblem(problem, point))[1] < 1e-3
+    _, unexplained = multipliers(ScaledProblem(problem, point))
+    return unexplained < 1e-3

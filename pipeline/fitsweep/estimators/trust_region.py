@@ -1,7 +1,7 @@
 """Gauss-Newton in a rectangular trust region (Stewart and Caracotsios, sections 6.3 and 6.4).
 
 Each step minimises the quadratic model over the intersection of the bounds and a box. A step that disappoints is
-line-searched, and the box resized to the length found. Absolute and Chebyshev losses go to `linear_programs`.
+line-searched, and the box resized to the length found. Absolute and Chebyshev losses go to `vertex_search`.
 """
 
 import math
@@ -12,18 +12,15 @@ import numpy as np
 from fitsweep.arrays import Vector
 from fitsweep.config.base import Positive
 from fitsweep.estimators.base import Search
-from fitsweep.estimators.compiled import CompiledSearch, DescentSettings
-from fitsweep.estimators.linear_programs import VertexSearch
-from fitsweep.minimisation.bounded_least_squares import BoxSolver, new_box_solver
+from fitsweep.estimators.compiled import CompiledEstimator
+from fitsweep.estimators.vertex_search import VertexSearch
+from fitsweep.minimisation.bounded_least_squares import BoundedLeastSquares, new_bounded_least_squares
 from fitsweep.minimisation.descent import (
     Descent,
     adopt_trial,
     begin,
     best_share_of_step,
     build_model,
-    conclude,
-    is_minimum,
-    note_progress,
     propose,
     propose_from,
     step_length,
@@ -32,8 +29,9 @@ from fitsweep.minimisation.descent import (
 )
 from fitsweep.minimisation.monitor import Monitor, report
 from fitsweep.minimisation.newton import bind_second_order
+from fitsweep.minimisation.stopping import conclude, is_minimum, note_progress
 from fitsweep.native import Callback, Struct, entry_point, inline_kernel, invoke, kernel
-from fitsweep.objectives.evaluation import dot
+from fitsweep.native.sums import dot
 from fitsweep.objectives.fit_problem import FitProblem
 from fitsweep.status import OK, Status
 
@@ -48,7 +46,7 @@ LONGEST_STRETCH = 10.0
 
 class Region(Struct):
     descent: Descent
-    corrector: BoxSolver
+    corrector: BoundedLeastSquares
     last_step: Vector
     stretch: float = 1.0  # how many times too short Gauss-Newton's last step was
     first_radius: float
@@ -57,15 +55,18 @@ class Region(Struct):
 
 @entry_point("the trust region method")
 def _minimise(region: Region) -> int:
-    descent, radius = region.descent, region.first_radius
-    status, region.stretch = begin(descent), 1.0
+    descent = region.descent
+    status = begin(descent)
+    radius = region.first_radius
+    region.stretch = 1.0
     for place in range(len(region.last_step)):
         region.last_step[place] = 0.0
     while status == OK:
         predicted = propose(descent, radius, 0.0)
         if not predicted > descent.negligible:
             if is_minimum(descent):
-                status, radius = conclude(descent, True), region.first_radius
+                status = conclude(descent, True)
+                radius = region.first_radius
                 continue
             predicted = propose(descent, radius, 0.0)
         stretch = _stretch_step(region, radius)
@@ -87,7 +88,8 @@ def _minimise(region: Region) -> int:
                 invoke(region.second_order)
             status = report(descent.monitor, descent.point, descent.loss)
         if status == OK and not progressing:
-            status, radius = conclude(descent, False), region.first_radius
+            status = conclude(descent, False)
+            radius = region.first_radius
     return status
 
 
@@ -97,8 +99,14 @@ def _reshape(region: Region, radius: float, has_moved: bool) -> None:
     solver, reach, last = region.descent.solver, region.descent.reach, region.last_step
     for place, step in enumerate(solver.step):
         presses = step * last[place] > 0 and (step >= solver.high[place] or step <= solver.low[place])
-        factor = 0.25 if step * last[place] < 0 else 2.0 if presses and has_moved else 1.0 if has_moved else 0.5
-        reach[place], last[place] = max(min(factor * reach[place], 1 / radius), 1.0), step
+        if step * last[place] < 0:
+            factor = 0.25
+        elif has_moved:
+            factor = 2.0 if presses else 1.0
+        else:
+            factor = 0.5
+        reach[place] = max(min(factor * reach[place], 1 / radius), 1.0)
+        last[place] = step
 
 
 @inline_kernel
@@ -124,15 +132,14 @@ def _corrected(region: Region, predicted: float, fall: float) -> float:
     descent, evaluation, corrector = region.descent, region.descent.evaluation, region.corrector
     damping = CORRECTION_DAMPING * predicted / dot(descent.solver.step, descent.solver.step)
     for _ in range(MOST_CORRECTIONS):
-        if fall > GOOD * predicted or descent.trial_status != OK or predicted < 10 * descent.noise:
+        if fall > GOOD * predicted or descent.trial_status != OK or predicted < 10 * descent.loss_error:
             break
         build_model(descent, corrector, evaluation.residuals, evaluation.jacobian)
-        if (
-            not fall + propose_from(descent, corrector, evaluation.point, step_length(descent), damping)
-            > GOOD * predicted
-        ):
+        promised = propose_from(descent, corrector, evaluation.point, step_length(descent), damping)
+        if not fall + promised > GOOD * predicted:
             break
-        before, fall = fall, try_from(descent, evaluation.point, corrector.step)
+        before = fall
+        fall = try_from(descent, evaluation.point, corrector.step)
         if not predicted - fall < 0.25 * (predicted - before):
             break
     return fall
@@ -149,29 +156,27 @@ def _resized(descent: Descent, radius: float, ratio: float, fall: float) -> floa
     return length * (min(share, 0.5) if share > 0.2 else 0.2)
 
 
-class TrustRegion(DescentSettings):
+class TrustRegion(CompiledEstimator):
     hessian: Literal["gauss_newton", "newton"] = "gauss_newton"
     radius: Positive = 0.25
 
     def objection_to_fit(self, problem: FitProblem) -> str | None:
-        if self.hessian == "newton" and problem.objective.norm != 2:
+        if self.hessian == "newton" and not problem.is_smooth:
             return f"has no use for hessian: newton with {problem.objective.name}, which is not smooth"
         return None
 
     def search_fit(self, problem: FitProblem, monitor: Monitor) -> Search:
-        if problem.objective.norm != 2:
+        if not problem.is_smooth:
             return VertexSearch(problem, monitor, self.radius, self.tolerance)
-        search = CompiledSearch(problem, monitor, self)
-        second_order = (
-            bind_second_order(search.descent) if self.hessian == "newton" else Callback(function=0, context=0)
+        return super().search_fit(problem, monitor)
+
+    def bind(self, descent: Descent) -> Callback:
+        parameters = len(descent.point)
+        region = Region(
+            descent=descent,
+            corrector=new_bounded_least_squares(parameters, len(descent.residuals) + 1),
+            last_step=np.zeros(parameters),
+            first_radius=self.radius,
+            second_order=bind_second_order(descent) if self.hessian == "newton" else Callback(function=0, context=0),
         )
-        search.callback = _minimise.bind(
-            Region(
-                descent=search.descent,
-                corrector=new_box_solver(len(problem.space), len(problem.evaluation.residuals) + 1),
-                last_step=np.zeros(len(problem.space)),
-                first_radius=self.radius,
-                second_order=second_order,
-            )
-        )
-        return search
+        return _minimise.bind(region)

@@ -10,13 +10,13 @@ import numpy as np
 
 from fitsweep.arrays import Indices, Matrix, Vector
 from fitsweep.native import Struct, inline_kernel, kernel
-from fitsweep.objectives.evaluation import dot
+from fitsweep.native.sums import dot
 
 # A column is left out of a step when less than this share of it is independent of those already in.
 DEPENDENCE = 1e-12
 
 
-class BoxSolver(Struct):
+class BoundedLeastSquares(Struct):
     columns: Matrix  # filled in by the caller, and consumed by `triangulate`
     triangle: Matrix
     norms: Vector
@@ -31,8 +31,8 @@ class BoxSolver(Struct):
     entered: int = 0
 
 
-def new_box_solver(parameters: int, rows: int) -> BoxSolver:
-    return BoxSolver(
+def new_bounded_least_squares(parameters: int, rows: int) -> BoundedLeastSquares:
+    return BoundedLeastSquares(
         columns=np.zeros((parameters + 1, max(rows, parameters))),
         triangle=np.zeros((parameters + 1, parameters)),
         tableau=np.zeros((parameters + 1, 2 * parameters)),
@@ -63,7 +63,7 @@ def _reflect(matrix: Matrix, order: Indices, position: int, height: int) -> None
 
 
 @kernel
-def triangulate(solver: BoxSolver) -> None:
+def triangulate(solver: BoundedLeastSquares) -> None:
     count, columns = len(solver.step), solver.columns
     for place in range(count + 1):
         solver.order[place] = place
@@ -77,9 +77,10 @@ def triangulate(solver: BoxSolver) -> None:
 
 
 @kernel
-def _begin(solver: BoxSolver, damping: float) -> None:
+def _begin(solver: BoundedLeastSquares, damping: float) -> None:
     count = len(solver.step)
-    solver.height, solver.entered = 2 * count if damping > 0 else count, 0
+    solver.height = 2 * count if damping > 0 else count
+    solver.entered = 0
     for place in range(count + 1):
         solver.order[place] = place
         for row in range(count):
@@ -88,7 +89,7 @@ def _begin(solver: BoxSolver, damping: float) -> None:
 
 
 @kernel
-def solve_in_box(solver: BoxSolver, damping: float) -> float:
+def solve_within_bounds(solver: BoundedLeastSquares, damping: float) -> float:
     """Minimise |residuals + J step|² + damping |step|² between `low` and `high`, and return by how much that falls."""
     _begin(solver, damping)
     for place in range(len(solver.step)):
@@ -108,8 +109,10 @@ def solve_in_box(solver: BoxSolver, damping: float) -> float:
 
 
 @inline_kernel
-def _most_useful(solver: BoxSolver, least_gain: float) -> int:
-    first, count, best = solver.entered, len(solver.step), -1
+def _most_useful(solver: BoundedLeastSquares, least_gain: float) -> int:
+    """The position of the waiting parameter that gains most by moving alone, or -1 if none gains more than this."""
+    first, count = solver.entered, len(solver.step)
+    best = -1
     residuals = solver.tableau[count, first : solver.height]
     for position in range(first, count):
         place = solver.order[position]
@@ -125,7 +128,7 @@ def _most_useful(solver: BoxSolver, least_gain: float) -> int:
 
 
 @inline_kernel
-def _enter(solver: BoxSolver, position: int) -> None:
+def _enter(solver: BoundedLeastSquares, position: int) -> None:
     order, first = solver.order, solver.entered
     order[first], order[position] = order[position], order[first]
     _reflect(solver.tableau, order, first, solver.height)
@@ -133,12 +136,15 @@ def _enter(solver: BoxSolver, position: int) -> None:
 
 
 @inline_kernel
-def _move(solver: BoxSolver) -> tuple[float, int]:
+def _move(solver: BoundedLeastSquares) -> tuple[float, int]:
     """Go towards the entered parameters' minimum. Gives the fall, and the position of one that met the box, or -1."""
     order, direction, step, tableau = solver.order, solver.direction, solver.step, solver.tableau
-    residuals, share, blocked = tableau[len(step), : solver.entered], 1.0, -1
+    residuals = tableau[len(step), : solver.entered]
+    share = 1.0
+    blocked = -1
     for position in range(solver.entered - 1, -1, -1):
-        place, total = order[position], -residuals[position]
+        place = order[position]
+        total = -residuals[position]
         for later in range(position + 1, solver.entered):
             total -= tableau[order[later], position] * direction[later]
         direction[position] = total / tableau[place, position]
@@ -155,7 +161,7 @@ def _move(solver: BoxSolver) -> tuple[float, int]:
 
 
 @inline_kernel
-def _leave(solver: BoxSolver, position: int) -> None:
+def _leave(solver: BoundedLeastSquares, position: int) -> None:
     order = solver.order
     solver.entered -= 1
     for later in range(position, solver.entered):
@@ -164,7 +170,7 @@ def _leave(solver: BoxSolver, position: int) -> None:
 
 
 @kernel
-def reveal_rank(solver: BoxSolver, tolerance: float, least_norm: float) -> None:
+def reveal_rank(solver: BoundedLeastSquares, tolerance: float, least_norm: float) -> None:
     """Afterwards `entered` is the rank, and `order` lists the determined parameters before the others."""
     _begin(solver, 0.0)
     for first in range(len(solver.step)):

@@ -19,17 +19,21 @@ class Monitor(Struct):
     rows: int = 0
 
     def begin(self, deadline: float) -> None:
-        self.deadline, self.iterations, self.rows = deadline, -1, 0
+        self.deadline = deadline
+        self.iterations = -1
+        self.rows = 0
 
     def withdraw(self) -> None:
         """Take back the last report, for a point that is about to be reported again."""
-        self.rows -= self.rows > self.iterations
+        if self.rows > self.iterations:
+            self.rows -= 1
         self.iterations -= 1
 
     def reached(self, point: Vector, loss: float) -> int:
-        """What `report` is to kernels."""
-        self.point[:], self.loss = point, loss
-        return _report_own(self)
+        """`report`, for a method written in Python."""
+        self.point[:] = point
+        self.loss = loss
+        return _report_stored(self)
 
 
 def new_monitor(parameters: int, max_iterations: int, trace_rows: int) -> Monitor:
@@ -55,5 +59,5 @@ def report(monitor: Monitor, point: Vector, loss: float) -> int:
 
 
 @entry_point()
-def _report_own(monitor: Monitor) -> int:
+def _report_stored(monitor: Monitor) -> int:
     return report(monitor, monitor.point, monitor.loss)

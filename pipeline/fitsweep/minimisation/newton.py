@@ -10,7 +10,7 @@ import numpy as np
 from fitsweep.arrays import Matrix
 from fitsweep.minimisation.descent import Descent
 from fitsweep.native import Callback, Struct, entry_point, invoke, kernel
-from fitsweep.objectives.evaluation import dot
+from fitsweep.native.sums import dot
 from fitsweep.status import OK, Status
 
 
@@ -37,20 +37,22 @@ def _add_second_order(work: SecondOrder) -> int:
 
 @kernel
 def _fill_hessian(work: SecondOrder) -> bool:
-    descent, evaluation, count = work.descent, work.descent.evaluation, len(work.descent.point)
+    descent = work.descent
+    evaluation = descent.evaluation
+    count = len(descent.point)
     for place in range(count):
         step = 0.1 * math.sqrt(descent.rank_tolerance)
-        if descent.point[place] + step * descent.scale[place] > descent.upper[place]:
+        if descent.point[place] + step * descent.step_scale[place] > descent.upper[place]:
             step = -step
         for other in range(count):
             evaluation.point[other] = descent.point[other]
-        evaluation.point[place] += step * descent.scale[place]
+        evaluation.point[place] += step * descent.step_scale[place]
         if evaluation.point[place] < descent.lower[place] or invoke(descent.evaluate) != OK:
             return False
         for other in range(count):
             change = dot(evaluation.jacobian[other], evaluation.residuals) - 0.5 * descent.gradient[other]
-            work.factor[place, other] = change * descent.scale[other] / step
-        work.factor[count, place] = 0.5 * descent.gradient[place] * descent.scale[place]
+            work.factor[place, other] = change * descent.step_scale[other] / step
+        work.factor[count, place] = 0.5 * descent.gradient[place] * descent.step_scale[place]
     for place in range(count):
         for other in range(place):
             work.factor[place, other] = 0.5 * (work.factor[place, other] + work.factor[other, place])

@@ -16,60 +16,61 @@ def step_scale(problem: Problem, point: Vector) -> Vector:
     """What counts as a large change of each coordinate."""
     space = problem.space
     width = space.upper - space.lower
-    own = np.where(point != 0, np.abs(point), 1.0)
-    return np.where(
-        space.is_log,
-        1.0,
-        np.where(np.isfinite(width) & (width < 1e4 * own) | (point == 0) & np.isfinite(width), width, own),
-    )
+    magnitude = np.where(point != 0, np.abs(point), 1.0)
+    is_width_telling = np.isfinite(width) & ((width < 1e4 * magnitude) | (point == 0))
+    return np.where(space.is_log, 1.0, np.where(is_width_telling, width, magnitude))
 
 
 def is_feasible(problem: Problem, point: Vector) -> bool:
     places = np.flatnonzero(~problem.frozen(point))
-    slopes = problem.derivatives(point, places)
-    return not slopes.status and not slopes.broken(step_scale(problem, point)[places]).any()
+    derivatives = problem.derivatives(point, places)
+    return not derivatives.status and not derivatives.broken(step_scale(problem, point)[places]).any()
 
 
 class ScaledProblem:
     """The variables are zero at the start. The loss and each constraint change by about 1 in a step of 1."""
 
     def __init__(self, problem: Problem, start: Vector) -> None:
-        self.problem, self.start, self.places = problem, start, np.flatnonzero(~problem.frozen(start))
-        self._scale = step_scale(problem, start)[self.places]
-        self.lower, self.upper = ((limit - start)[self.places] / self._scale for limit in problem.space.limits)
-        self._slopes = functools.lru_cache(maxsize=4)(self._evaluate)
+        self.problem = problem
+        self.start = start
+        self.places = np.flatnonzero(~problem.frozen(start))
         self.origin = np.zeros(len(self.places))
-        first = self._slopes(self.origin.tobytes())
-        self.status, self.units = first.status, first.units(self._scale)
-        self.unit = max(abs(first.loss), 0.01 * np.abs(first.gradient * self._scale).max(initial=0.0)) or 1.0
+        self._step_scale = step_scale(problem, start)[self.places]
+        self.lower, self.upper = ((limit - start)[self.places] / self._step_scale for limit in problem.space.limits)
+
+        self._unscaled = functools.lru_cache(maxsize=4)(self._evaluate)
+        first = self._unscaled(self.origin.tobytes())
+        self.status = first.status
+        self.constraint_units = first.units(self._step_scale)
+        steepest = np.abs(first.gradient * self._step_scale).max(initial=0.0)
+        self.loss_unit = max(abs(first.loss), 0.01 * steepest) or 1.0
 
     def point(self, variables: Vector) -> Vector:
-        point, (lower, upper) = self.start.copy(), self.problem.space.limits
-        inside = self.start[self.places] + self._scale * variables
+        lower, upper = self.problem.space.limits
+        inside = self.start[self.places] + self._step_scale * variables
         inside = np.where(variables >= self.upper, upper[self.places], inside)
+        point = self.start.copy()
         point[self.places] = np.where(variables <= self.lower, lower[self.places], inside)
         return point
 
-    def tidied(self, variables: Vector) -> Vector:
-        return self.point(
-            np.where(
-                variables < self.lower + ON_BOUND,
-                self.lower,
-                np.where(variables > self.upper - ON_BOUND, self.upper, variables),
-            )
-        )
+    def snapped_point(self, variables: Vector) -> Vector:
+        """The point, with each variable that is all but on a bound put on it."""
+        snapped = np.where(variables > self.upper - ON_BOUND, self.upper, variables)
+        return self.point(np.where(variables < self.lower + ON_BOUND, self.lower, snapped))
 
-    def at(self, variables: Vector) -> Derivatives:
-        raw, scale = self._slopes(np.asarray(variables, dtype=float).tobytes()), self._scale
-        jacobian = raw.jacobian * scale / self.units[:, None]
+    def derivatives(self, variables: Vector) -> Derivatives:
+        raw = self._unscaled(np.asarray(variables, dtype=float).tobytes())
         return Derivatives(
             raw.status,
-            raw.loss / self.unit,
-            raw.gradient * scale / self.unit,
-            raw.excess / self.units,
-            jacobian,
-            raw.sizes / self.units,
+            raw.loss / self.loss_unit,
+            raw.gradient * self._step_scale / self.loss_unit,
+            raw.excess / self.constraint_units,
+            raw.jacobian * self._step_scale / self.constraint_units[:, None],
+            raw.sizes / self.constraint_units,
         )
+
+    def unscaled_loss(self, variables: Vector) -> float:
+        return self.derivatives(variables).loss * self.loss_unit
 
     def _evaluate(self, variables: bytes) -> Derivatives:
         return self.problem.derivatives(self.point(np.frombuffer(variables)), self.places)

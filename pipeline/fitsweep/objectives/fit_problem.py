@@ -10,9 +10,10 @@ import numpy as np
 from fitsweep.arrays import EPSILON, Indices, Matrix, Vector
 from fitsweep.objectives.base import Objective
 from fitsweep.objectives.constraints import Constraints, Derivatives
-from fitsweep.objectives.evaluation import Comparison, Evaluation
+from fitsweep.objectives.evaluation import Evaluation
 from fitsweep.objectives.priors import Priors, new_priors
 from fitsweep.objectives.problem import Problem
+from fitsweep.objectives.residuals import ResidualWorkspace
 from fitsweep.objectives.space import Space
 from fitsweep.simulate.python_model import PythonModelRun
 from fitsweep.simulate.simulation_setup import SimulationSetup
@@ -27,18 +28,21 @@ class FitProblem(Problem):
     """An objective of the residuals between a simulation and its measurements. Kernels evaluate it by `callback`."""
 
     def __init__(self, setup: SimulationSetup, space: Space, objective: Objective, derivatives: bool = True) -> None:
-        self.setup, self.space, self.objective = setup, space, objective
-        observations, count = setup.observations, len(setup.observations)
+        self.setup = setup
+        self.space = space
+        self.objective = objective
         self.simulator = Simulator(setup, derivatives)
-        has_priors, log_factors = objective.is_likelihood and any(space.priors), objective.log_factors(observations)
-        if objective.is_likelihood:
+        observations = setup.observations
+        log_factors = objective.log_factors(observations)
+        count = len(observations)
+        if objective.heeds_noise_and_priors:
             count += len(self.simulator.simulation.scales) + sum(prior is not None for prior in space.priors)
         self.evaluation = Evaluation(
             point=np.zeros(len(space)),
             residuals=np.zeros(count),
             jacobian=np.zeros((len(space) if derivatives else 0, count)),
         )
-        self.comparison = Comparison(
+        self._workspace = ResidualWorkspace(
             evaluation=self.evaluation,
             simulation=self.simulator.simulation,
             simulate=self.simulator.callback,
@@ -48,12 +52,12 @@ class FitProblem(Problem):
             log_factors=log_factors,
             takes_logs=int(log_factors.any()),
             accuracy=max(ERROR_PER_TOLERANCE * setup.accuracy, 2 * EPSILON),
-            errors=np.zeros(count),
+            residual_errors=np.zeros(count),
         )
-        self.callback, self.noise_estimates = objective.bind(self.comparison, observations)
+        self.callback, self.noise_estimates = objective.bind(self._workspace, observations)
         self._priors: Priors | None = None
-        if has_priors:
-            self._priors = new_priors(self.comparison, self.callback, space.priors)
+        if objective.heeds_noise_and_priors and any(space.priors):
+            self._priors = new_priors(self._workspace, self.callback, space.priors)
             self.callback = self._priors.bind()
 
     def evaluate(self, point: Vector) -> int:
@@ -64,6 +68,28 @@ class FitProblem(Problem):
     def loss(self, point: Vector) -> float:
         """Infinite where the model fails."""
         return self.evaluation.loss if self.evaluate(point) == OK else math.inf
+
+    def predict(self, values: Vector) -> Vector:
+        """The predictions for parameters in the user's units; NaN where the model fails. It is not an evaluation."""
+        return self.simulator.predict(values).values
+
+    def set_constant(self, name: str, values: Vector) -> None:
+        """Give a constant of the model a new value in each experiment."""
+        self.simulator.set_constant(name, values)
+
+    @property
+    def targets(self) -> Vector:
+        """The transformed measurements. Writing to them perturbs the data."""
+        return self._workspace.targets
+
+    @property
+    def last_predictions(self) -> Vector:
+        return self.simulator.simulation.predictions
+
+    @property
+    def residual_errors(self) -> Vector:
+        """How far rounding and integration may have left each of the last residuals off."""
+        return self._workspace.residual_errors
 
     def transformed(self, values: Vector) -> Vector:
         return self.objective.transformed(self.setup.observations, values)
@@ -76,14 +102,18 @@ class FitProblem(Problem):
     @property
     def scales(self) -> Vector | float:
         """The noise formulas at the last evaluation. The objective's precisions are to be divided by them."""
-        return self.simulator.simulation.scales if self.setup.model.noise and self.objective.is_likelihood else 1.0
+        if self.setup.model.noise and self.objective.heeds_noise_and_priors:
+            return self.simulator.simulation.scales
+        return 1.0
 
     def further_information(self) -> tuple[Matrix, Matrix]:
         """At the last evaluation, rows of the information's root: a value's noise formula each, and a prior each."""
         simulation = self.simulator.simulation
-        slopes = (simulation.scale_sensitivities / simulation.scales).T
-        of_noise = self.objective.scale_information(self.setup.observations, slopes) if len(slopes) else slopes
-        return of_noise, self._priors.information(simulation.parameters) if self._priors else slopes[:0]
+        of_logs = (simulation.scale_sensitivities / simulation.scales).T
+        no_rows = of_logs[:0]
+        of_noise = self.objective.scale_information(self.setup.observations, of_logs) if len(of_logs) else no_rows
+        of_priors = self._priors.information(simulation.parameters) if self._priors else no_rows
+        return of_noise, of_priors
 
     @property
     def noise_names(self) -> tuple[str, ...]:
@@ -111,7 +141,7 @@ class FitProblem(Problem):
 
     @property
     def is_smooth(self) -> bool:
-        return self.objective.norm == 2
+        return self.objective.is_smooth
 
     @property
     def python_run(self) -> PythonModelRun | None:
@@ -143,15 +173,15 @@ class FitProblem(Problem):
         """Meanwhile, integrate to tolerances that are this many times the requested ones."""
         run = self.simulator.integration
         assert run is not None
-        requested = run.rtol, run.largest_atol, run.atol_per_state, self.comparison.accuracy
+        requested = run.rtol, run.largest_atol, run.atol_per_state, self._workspace.accuracy
         run.rtol *= factor
         run.largest_atol *= factor
         run.atol_per_state *= factor
-        self.comparison.accuracy *= factor
+        self._workspace.accuracy *= factor
         try:
             yield
         finally:
-            run.rtol, run.largest_atol, run.atol_per_state, self.comparison.accuracy = requested
+            run.rtol, run.largest_atol, run.atol_per_state, self._workspace.accuracy = requested
 
     def set_deadline(self, deadline: float) -> None:
         self.simulator.set_deadline(deadline)
@@ -166,10 +196,12 @@ class FitProblem(Problem):
 
     def derivatives(self, point: Vector, places: Indices) -> Derivatives:
         """For a smooth objective, with derivatives by the coordinates in `places`."""
-        status, evaluation, values = self.evaluate(point), self.evaluation, self.simulator.simulation.parameters
-        gradient, none = 2 * evaluation.jacobian[places] @ evaluation.residuals, np.zeros(0)
+        status = self.evaluate(point)
+        evaluation = self.evaluation
+        gradient = 2 * evaluation.jacobian[places] @ evaluation.residuals
         if self.constraints is None:
-            return Derivatives(status, evaluation.loss, gradient, none, np.zeros((0, len(places))), none)
+            return Derivatives(status, evaluation.loss, gradient, np.zeros(0), np.zeros((0, len(places))), np.zeros(0))
+        values = self.simulator.simulation.parameters
         failure, excess, jacobian, sizes = self.constraints.evaluate(values)
         jacobian = (jacobian * np.where(self.space.is_log, values, 1.0))[:, places]
         return Derivatives(status or failure, evaluation.loss, gradient, excess, jacobian, sizes)
@@ -180,7 +212,7 @@ class FitProblem(Problem):
 
     def sharing_targets(self, other: "FitProblem") -> "FitProblem":
         """Make a twin of this problem follow it when its data are perturbed."""
-        other.comparison.targets = self.comparison.targets
+        other._workspace.targets = self._workspace.targets
         return other
 
     def of_experiments(self, experiments: Sequence[int]) -> "FitProblem | None":

@@ -5,19 +5,20 @@ import numpy as np
 from fitsweep.data.observations import Observations
 from fitsweep.native import entry_point
 from fitsweep.objectives.base import BoundObjective, Objective
-from fitsweep.objectives.evaluation import Comparison, check_finite, compare
+from fitsweep.objectives.evaluation import check_finite
+from fitsweep.objectives.residuals import ResidualWorkspace, fill_residuals
 from fitsweep.status import OK
 
 
 @entry_point()
-def _total(comparison: Comparison) -> int:
-    status, evaluation = compare(comparison), comparison.evaluation
+def _total(workspace: ResidualWorkspace) -> int:
+    status, evaluation = fill_residuals(workspace), workspace.evaluation
     if status != OK:
         return status
     evaluation.loss = evaluation.loss_error = 0.0
     for entry, value in enumerate(evaluation.residuals):
         evaluation.loss += value
-        evaluation.loss_error += comparison.errors[entry]
+        evaluation.loss_error += workspace.residual_errors[entry]
         # Every objective's gradient is twice the Jacobian times the residuals.
         evaluation.residuals[entry] = 0.5
     return check_finite(evaluation)
@@ -26,5 +27,5 @@ def _total(comparison: Comparison) -> int:
 class Goal(Objective):
     is_fit = False
 
-    def bind(self, comparison: Comparison, observations: Observations) -> BoundObjective:
-        return BoundObjective(_total.bind(comparison), np.zeros(0))
+    def bind(self, workspace: ResidualWorkspace, observations: Observations) -> BoundObjective:
+        return BoundObjective(_total.bind(workspace), np.zeros(0))

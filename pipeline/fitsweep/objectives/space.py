@@ -1,4 +1,4 @@
-"""The free parameters of a problem, and the scale on which estimators see them."""
+"""The free parameters of a problem, and the coordinates in which estimators see them."""
 
 import functools
 from dataclasses import dataclass
@@ -10,11 +10,12 @@ from fitsweep.config.parameters import Distribution
 
 # A log-scaled parameter with an open bound stays where its square can still be represented.
 LOG_LIMIT = 345.0
+_LEAST_LOGGED = float(np.exp(-LOG_LIMIT))
 
 
 @dataclass(frozen=True)
 class Space:
-    """`lower` and `upper` are in the user's units. A point is scaled: it holds the logarithm where `is_log`."""
+    """`lower` and `upper` are in the user's units. A point holds the logarithm where `is_log`."""
 
     names: tuple[str, ...]
     lower: Vector
@@ -47,7 +48,8 @@ class Space:
 
     def to_values(self, point: Vector) -> Vector:
         """A point on a bound gives exactly that bound, which exp(log(bound)) need not."""
-        (low, high), (lower, upper) = self.limits, self._values_at_limits
+        low, high = self.limits
+        lower, upper = self._values_at_limits
         values = np.exp(point, out=np.array(point, dtype=float), where=self.is_log)
         np.copyto(values, upper, where=point >= high)
         np.copyto(values, lower, where=point <= low)
@@ -57,6 +59,3 @@ class Space:
     def _values_at_limits(self) -> tuple[Vector, Vector]:
         lower = np.where(self.is_log, np.maximum(self.lower, _LEAST_LOGGED), self.lower)
         return lower, np.where(self.is_log, np.minimum(self.upper, 1 / _LEAST_LOGGED), self.upper)
-
-
-_LEAST_LOGGED = float(np.exp(-LOG_LIMIT))

@@ -13,9 +13,10 @@ import numpy as np
 from fitsweep.arrays import Matrix, Vector
 from fitsweep.config.base import Count
 from fitsweep.estimators.base import Estimator, Search
-from fitsweep.estimators.slsqp import SlsqpSearch, multipliers
+from fitsweep.estimators.slsqp import SlsqpSearch
 from fitsweep.kinds.river.problem import RiverProblem
 from fitsweep.minimisation.monitor import Monitor, new_monitor
+from fitsweep.minimisation.multipliers import multipliers
 from fitsweep.minimisation.scaled_problem import ScaledProblem
 from fitsweep.objectives.problem import Problem
 from fitsweep.status import OK, Status
@@ -53,15 +54,19 @@ class _PipeSearch(Search[RiverProblem]):
                 status, plan, cost = self._solve(self._repaired(plan))
         limit = self.monitor.reached(plan, cost)
         while status == Status.CONVERGED and limit == OK:
-            solved = map(self._solve, itertools.chain(self._candidates(plan), self.problem.decisions.relaid(plan)))
-            better = next(
-                (one for one in solved if one[0] == Status.CONVERGED and one[2] < (1 - WORTHWHILE) * cost), None
-            )
-            if better is None:
+            cheaper = self._first_cheaper(plan, cost)
+            if cheaper is None:
                 return Status.CONVERGED
-            status, plan, cost = better
+            plan, cost = cheaper
             limit = self.monitor.reached(plan, cost)
         return limit if status == Status.CONVERGED else status
+
+    def _first_cheaper(self, plan: Vector, cost: float) -> tuple[Vector, float] | None:
+        for start in itertools.chain(self._candidates(plan), self.problem.decisions.relaid(plan)):
+            status, solved, new_cost = self._solve(start)
+            if status == Status.CONVERGED and new_cost < (1 - WORTHWHILE) * cost:
+                return solved, new_cost
+        return None
 
     def _solve(self, start: Vector) -> tuple[int, Vector, float]:
         monitor = self._local.monitor
@@ -76,7 +81,8 @@ class _PipeSearch(Search[RiverProblem]):
         opened = [river.decisions.opened(plan, place, share) for place in closed for share in SHARES]
         plans = np.clip(opened or [plan] * len(SHARES), space.lower, space.upper)
         parts = [river.outcome(plans[first : first + PLANS_AT_ONCE]) for first in range(0, len(plans), PLANS_AT_ONCE)]
-        return plans, np.concatenate([part[0].cost for part in parts]), np.vstack([part[2] for part in parts])
+        outcomes, _, excesses = zip(*parts)
+        return plans, np.concatenate([outcome.cost for outcome in outcomes]), np.vstack(excesses)
 
     def _repaired(self, plan: Vector) -> Vector:
         """With every plant at its best, the cheapest pipe among those that do most for the worst section."""
@@ -85,8 +91,8 @@ class _PipeSearch(Search[RiverProblem]):
         return plans[np.lexsort((costs, np.maximum(excess.max(axis=1), 0).round(2)))[0]]
 
     def _candidates(self, plan: Vector) -> list[Vector]:
-        programme = ScaledProblem(self.problem, plan)
-        prices = multipliers(programme)[0] * programme.unit / programme.units
+        scaled = ScaledProblem(self.problem, plan)
+        prices = multipliers(scaled)[0] * scaled.loss_unit / scaled.constraint_units
         plans, costs, excess = self._openings(plan)
         # A constraint that does not bind has no price yet, but breaking it will have one.
         newly_broken = np.maximum(excess[:, prices == 0], 0).max(axis=1, initial=0.0)

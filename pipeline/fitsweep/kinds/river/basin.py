@@ -45,20 +45,22 @@ class Basin:
     def __init__(self, tables: Mapping[str, Table]) -> None:
         self._read_sections(tables["sections"])
         sections, flow, bod, oxygen = _columns(tables["inflows"], "inflows")
-        places, entering = self._places(tables["inflows"], sections), np.maximum(flow, 0)
-        self.inflow, self.withdrawal, self.bod_load, self.oxygen_load = (
-            np.bincount(places, weights, self.count)
-            for weights in (entering, entering - flow, entering * bod, entering * oxygen)
-        )
+        places = self._places(tables["inflows"], sections)
+        entering = np.maximum(flow, 0)
+        self.inflow = np.bincount(places, entering, self.count)
+        self.withdrawal = np.bincount(places, entering - flow, self.count)
+        self.bod_load = np.bincount(places, entering * bod, self.count)
+        self.oxygen_load = np.bincount(places, entering * oxygen, self.count)
+
         table = tables["polluters"]
         sections, self.polluter_flow, self.raw_bod, self.polluter_oxygen = _columns(table, "polluters")
         self.sites = self._places(table, sections)
         repeated = ~np.isin(np.arange(len(table)), np.unique(self.sites, return_index=True)[1])
         table.refuse(repeated, "this section already has a polluter. Add their flows and loads up, or split it.")
         table.refuse(self.polluter_flow == 0, "'flow_cfs' must be above zero.")
-        dry = (
-            self.inflow - self.withdrawal + np.bincount(self.sites, self.polluter_flow, self.count)
-        ) @ self.feeds <= 0
+
+        added = self.inflow - self.withdrawal + np.bincount(self.sites, self.polluter_flow, self.count)
+        dry = added @ self.feeds <= 0
         if dry.any():
             message = f"no water is left in section {np.argmax(dry) + 1}. Add an inflow, or lower a withdrawal."
             raise InputError(message, place=tables["inflows"].source)
@@ -72,7 +74,8 @@ class Basin:
         table = table.take(np.argsort(_columns(table, "sections")[0], kind="stable"))
         numbers, flags, self.length, self.deoxygenation, *hydraulics = _columns(table, "sections")
         self.reaeration, self.reaeration_exponent, self.velocity, self.velocity_exponent = hydraulics
-        self.count, self.is_tributary = len(table), flags == 1
+        self.count = len(table)
+        self.is_tributary = flags == 1
         table.refuse(numbers != np.arange(1, self.count + 1), "sections must be numbered 1, 2, 3, ... without gaps.")
         table.refuse((flags != 0) & (flags != 1), "'is_tributary' must be 0 or 1.")
         table.refuse(self.velocity == 0, "'velocity_coefficient' must be above zero.")
@@ -81,7 +84,8 @@ class Basin:
         # Every section, tributary or not, flows into the next section of the main stem.
         below = np.append(stem, self.count)[np.searchsorted(stem, np.arange(self.count), side="right")]
         self.joins = np.eye(self.count + 1, self.count)[below]
-        self.head_miles = np.cumsum(self.length * ~self.is_tributary) - self.length * ~self.is_tributary
+        stem_miles = np.where(self.is_tributary, 0.0, self.length)
+        self.head_miles = np.cumsum(stem_miles) - stem_miles
         self.feeds = np.maximum(np.triu(np.ones((self.count, self.count))) * ~self.is_tributary, np.eye(self.count))
 
     def _places(self, table: Table, sections: Vector) -> Indices:

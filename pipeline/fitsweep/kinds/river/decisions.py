@@ -29,7 +29,9 @@ class Decisions:
     """In `space` the removals come first, then the releases, then the routes."""
 
     def __init__(self, basin: Basin, settings: RiverSettings) -> None:
-        self._basin, sites, releases = basin, basin.sites.tolist(), settings.augmentation
+        self._basin = basin
+        sites = basin.sites.tolist()
+        releases = settings.augmentation
         for number, release in enumerate(releases):
             if release.section > basin.count or release.section in [other.section for other in releases[:number]]:
                 message = f"this must be a section from 1 to {basin.count}, with no other reservoir."
@@ -41,15 +43,18 @@ class Decisions:
                 f"there are {len(routes):,} possible routes, and the limit is {MOST_ROUTES:,}. Set longest_pipe.",
                 ("river",),
             )
-        self.kind, self.source, self.target = (np.array([route[field] for route in routes]) for field in range(3))
+        self.kind = np.array([route.kind for route in routes])
+        self.source = np.array([route.source for route in routes])
+        self.target = np.array([route.target for route in routes])
         self.miles = np.array([route.miles for route in routes])
         # Routes in one group share out one flow.
-        self.group = self.source + len(sites) * (self.kind == PLANT_TO_RIVER)
+        self.group = np.where(self.kind == PLANT_TO_RIVER, len(sites) + self.source, self.source)
         self.first_route = len(sites) + len(releases)
-        names = [f"removal_{site + 1}" for site in sites] + [f"augmentation_{one.section}" for one in releases]
+        names = [f"removal_{site + 1}" for site in sites]
+        names += [f"augmentation_{release.section}" for release in releases]
         names += map(self._name, routes)
         lower = np.r_[np.full(len(sites), settings.existing_removal), np.zeros(len(releases) + len(routes))]
-        upper = np.r_[np.ones(len(sites)), [one.most_flow for one in releases], np.ones(len(routes))]
+        upper = np.r_[np.ones(len(sites)), [release.most_flow for release in releases], np.ones(len(routes))]
         self.space = Space(tuple(names), lower, upper, np.zeros(len(names), dtype=bool))
         self.is_route = np.arange(len(names)) >= self.first_route
         self.is_pipe = np.r_[np.zeros(self.first_route, dtype=bool), self.miles > 0]
@@ -63,11 +68,13 @@ class Decisions:
 
     def relaid(self, plan: Vector) -> Iterator[Vector]:
         """The plan with one pipe replaced by another from the same site, to the same section or a neighbouring one."""
-        pipes, sections = self.miles > 0, self.target.copy()
+        pipes = self.miles > 0
+        sections = self.target.copy()
         sections[self.kind == POLLUTER_TO_PLANT] = self._basin.sites[self.target[self.kind == POLLUTER_TO_PLANT]]
         shares = plan[self.first_route :]
         for route in np.flatnonzero(pipes & (shares > 0)).tolist():
-            gap, without = np.abs(sections - sections[route]), plan.copy()
+            gap = np.abs(sections - sections[route])
+            without = plan.copy()
             without[self.first_route + route] = 0.0
             is_near = (gap == 0) | (gap == 1) & (self.kind == self.kind[route])
             for other in np.flatnonzero(pipes & is_near & (self.source == self.source[route]) & (shares == 0)).tolist():
@@ -75,23 +82,26 @@ class Decisions:
 
     def without_idle_routes(self, plan: Vector) -> Vector:
         """Bypassing a plant that removes no more than already exists, and has no pipe, changes nothing."""
-        count, shares = len(self._basin.sites), plan[self.first_route :]
+        count = len(self._basin.sites)
+        shares = plan[self.first_route :]
         has_pipe = np.bincount(self.source, shares * (self.kind == PLANT_TO_RIVER), count) > 0
         is_idle = (plan[:count] <= self.space.lower[:count]) & ~has_pipe
         return np.r_[plan[: self.first_route], np.where((self.miles == 0) & is_idle[self.source], 0.0, shares)]
 
     def random_patterns(self, base: Vector, count: int, seed: int) -> Matrix:
         """A few pipes each, mostly short ones from heavy polluters. Each depends on its number and the seed."""
-        basin, patterns, pipes = self._basin, np.tile(base, (count, 1)), np.flatnonzero(self.is_pipe)
-        miles = self.miles[pipes - self.first_route]
-        for number in range(count if len(pipes) else 0):
-            weights = (basin.polluter_flow * basin.raw_bod + 1e-9)[self.source[pipes - self.first_route]] / (
-                np.median(miles) / 4 + miles
-            ) ** 2
+        patterns = np.tile(base, (count, 1))
+        pipes = np.flatnonzero(self.is_pipe)
+        if not len(pipes):
+            return patterns
+        routes = pipes - self.first_route
+        miles = self.miles[routes]
+        loads = (self._basin.polluter_flow * self._basin.raw_bod + 1e-9)[self.source[routes]]
+        weights = loads / (np.median(miles) / 4 + miles) ** 2
+        for number in range(count):
             random = np.random.default_rng([seed, number])
-            for place in random.choice(
-                pipes, min(int(random.integers(1, 5)), len(pipes)), replace=False, p=weights / weights.sum()
-            ):
+            size = min(int(random.integers(1, 5)), len(pipes))
+            for place in random.choice(pipes, size, replace=False, p=weights / weights.sum()):
                 patterns[number] = self.opened(patterns[number], place, random.choice([1.0, random.uniform(0.2, 0.9)]))
         return patterns
 

@@ -63,48 +63,55 @@ def evaluate_plans(
     basin: Basin, decisions: Decisions, settings: RiverSettings, plans: Rows, used: np.ndarray
 ) -> Outcome:
     """Each row of `plans` holds the removals, the releases and then only the routes that `used` lists."""
-    count, existing, costs = len(basin.sites), settings.existing_removal, settings.costs
+    count = len(basin.sites)
+    existing = settings.existing_removal
+    costs = settings.costs
     removal, release, share = np.split(plans, [count, decisions.first_route], axis=1)
     kind, source, target = decisions.kind[used], decisions.source[used], decisions.target[used]
     by_plant, by_section = np.eye(count), np.eye(basin.count)
-    is_treated, is_direct, is_intake = (kind == one for one in (PLANT_TO_RIVER, POLLUTER_TO_RIVER, POLLUTER_TO_PLANT))
-    stays, drains = (1 - share[:, own] @ by_plant[source[own]] for own in (~is_treated, is_treated))
+    is_treated = kind == PLANT_TO_RIVER
+    is_direct = kind == POLLUTER_TO_RIVER
+    is_intake = kind == POLLUTER_TO_PLANT
+    # The shares that no route takes: a polluter's, which goes to its plant, and a plant's, which goes to its section.
+    stays = 1 - share[:, ~is_treated] @ by_plant[source[~is_treated]]
+    drains = 1 - share[:, is_treated] @ by_plant[source[is_treated]]
 
     def shared_out(amount: np.ndarray, after_plant: Rows | float, bypassing: float) -> tuple[Rows, Rows]:
         """How much of something that the polluters emit enters each plant, and each section."""
         piped = share * amount[source]
         intake = stays * amount + piped[:, is_intake] @ by_plant[target[is_intake]]
         output = after_plant * intake
-        discharged = (drains * output) @ by_section[basin.sites] + bypassing * piped[:, is_direct] @ by_section[
-            target[is_direct]
-        ]
-        return intake, discharged + (share * output[:, source])[:, is_treated] @ by_section[target[is_treated]]
+        drained = (drains * output) @ by_section[basin.sites]
+        untreated = bypassing * piped[:, is_direct] @ by_section[target[is_direct]]
+        treated = (share * output[:, source])[:, is_treated] @ by_section[target[is_treated]]
+        return intake, drained + untreated + treated
 
     plant_flow, effluent = shared_out(basin.polluter_flow, 1.0, 1.0)
     _, bod = shared_out(basin.polluter_flow * basin.raw_bod, 1 - removal, 1 - existing)
     _, oxygen = shared_out(basin.polluter_flow * basin.polluter_oxygen, 1.0, 1.0)
-    reservoirs = (
-        np.array([(one.bod, one.dissolved_oxygen, one.cost, one.exponent) for one in settings.augmentation])
-        .reshape(-1, 4)
-        .T
-    )
-    outlets = by_section[[one.section - 1 for one in settings.augmentation]]
     route_flow = share * np.where(is_treated, plant_flow[:, source], basin.polluter_flow[source])
+
+    reservoirs = settings.augmentation
+    outlets = by_section[[reservoir.section - 1 for reservoir in reservoirs]]
+    released_bod = release * np.array([reservoir.bod for reservoir in reservoirs])
+    released_oxygen = release * np.array([reservoir.dissolved_oxygen for reservoir in reservoirs])
+    release_prices = np.array([reservoir.cost for reservoir in reservoirs])
+    release_exponents = np.array([reservoir.exponent for reservoir in reservoirs])
+
+    plant_size = _power_law(MGD_PER_CFS * plant_flow, costs.plant_exponent)
+    pipe_size = _power_law(MGD_PER_CFS * route_flow, costs.pipe_exponent)
     return Outcome(
         plant_flow,
         route_flow,
-        costs.plant
-        * _power_law(MGD_PER_CFS * plant_flow, costs.plant_exponent)
-        * 8
-        * ((removal - 0.5) ** 3 - (existing - 0.5) ** 3),
-        costs.pipe * decisions.miles[used] * _power_law(MGD_PER_CFS * route_flow, costs.pipe_exponent),
-        reservoirs[2] * _power_law(release, reservoirs[3]),
+        costs.plant * plant_size * 8 * ((removal - 0.5) ** 3 - (existing - 0.5) ** 3),
+        costs.pipe * decisions.miles[used] * pipe_size,
+        release_prices * _power_law(release, release_exponents),
         *_flow_downstream(
             basin,
             settings,
             basin.inflow + effluent + release @ outlets,
-            basin.bod_load + bod + (release * reservoirs[0]) @ outlets,
-            basin.oxygen_load + oxygen + (release * reservoirs[1]) @ outlets,
+            basin.bod_load + bod + released_bod @ outlets,
+            basin.oxygen_load + oxygen + released_oxygen @ outlets,
         ),
     )
 
@@ -115,17 +122,16 @@ def _flow_downstream(
     """Water is withdrawn after mixing at a section's head. Oxygen is not clipped at zero, which keeps it smooth."""
     flow = (inflow - basin.withdrawal) @ basin.feeds
     logs = _log(np.where(flow.real > 0, flow, np.nan))
-    warmth, base, saturated = (
-        settings.temperature - 20,
-        math.log(10) if settings.rate_base == 10 else 1.0,
-        saturation(settings.temperature),
-    )
+    warmth = settings.temperature - 20
+    base = math.log(10) if settings.rate_base == 10 else 1.0
+    saturated = saturation(settings.temperature)
     days = basin.length * DAYS_PER_MILE_AT_ONE_FOOT_PER_SECOND / (basin.velocity * _exp(basin.velocity_exponent * logs))
     decay = base * basin.deoxygenation * settings.theta_deoxygenation**warmth * days
     reaeration = (
         base * basin.reaeration * _exp(basin.reaeration_exponent * logs) * settings.theta_reaeration**warmth * days
     )
-    gap, kept = reaeration - decay, flow / (flow + basin.withdrawal)
+    gap = reaeration - decay
+    kept = flow / (flow + basin.withdrawal)
     bod_left, deficit_left = kept * _exp(-decay), kept * _exp(-reaeration)
     is_close = np.abs(gap.real) < 1e-6
     consumed = decay * np.where(

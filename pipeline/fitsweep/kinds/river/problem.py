@@ -59,8 +59,9 @@ class RiverProblem(Problem):
         )
 
     def outcome(self, plans: Matrix) -> tuple[Outcome, Indices, Matrix]:
-        """Also the routes that any of the plans use, and by how much each plan breaks each constraint."""
-        first, used = self.decisions.first_route, np.flatnonzero(plans[:, self.decisions.first_route :].any(axis=0))
+        """The plans' outcome, the routes that any of them uses, and by how much each breaks each constraint."""
+        first = self.decisions.first_route
+        used = np.flatnonzero(plans[:, first:].any(axis=0))
         with np.errstate(all="ignore"):
             outcome = evaluate_plans(
                 self.basin, self.decisions, self.settings, plans[:, np.r_[:first, first + used]], used
@@ -75,7 +76,8 @@ class RiverProblem(Problem):
         plans = np.tile(point.astype(complex), (max(len(places), 1), 1))
         plans[np.arange(len(places)), places] += COMPLEX_STEP * 1j
         outcome, _, excess = self.outcome(plans)
-        cost, count = outcome.cost, len(places)
+        cost = outcome.cost
+        count = len(places)
         status = OK if np.isfinite(excess).all() else Status.NON_FINITE
         self._evaluations += 1
         self._last_cost = float(cost[0].real) if status == OK else math.nan

@@ -4,55 +4,29 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from fitsweep.arrays import Matrix, Vector
+from fitsweep.arrays import Vector
 from fitsweep.config.river import RiverSettings
 from fitsweep.config.schema import Config
 from fitsweep.data.table import Table
-from fitsweep.errors import InputError, suggest, within
+from fitsweep.errors import InputError, Key, within
 from fitsweep.kinds.river.basin import COLUMNS, Basin
 from fitsweep.kinds.river.decisions import Decisions
 from fitsweep.kinds.river.problem import RiverProblem
+from fitsweep.kinds.river.starts import SWEPT_SETTINGS, PipingPatterns, check_decision
 from fitsweep.study.base import Case, Study, make_plan
 from fitsweep.study.methods import Methods
 from fitsweep.study.plan import Plan
-from fitsweep.study.starts import DEFAULT_COUNT, Starts
 
-SWEPT_SETTINGS = ("standard", "temperature")
-_UNUSED = ("model", "parameters", "objective", "optimise", "constraints", "derived", "design", "track")
-
-
-class _Patterns(Starts):
-    """The listed plans and then drawn ones. A decision that a listed plan omits is left as things stand."""
-
-    def __init__(self, config: Config, decisions: Decisions) -> None:
-        listed, self._decisions, self._seed = config.sweep.starts.guesses, decisions, config.seed
-        self._plans = np.tile(decisions.space.lower, (len(listed), 1))
-        for number, plan in enumerate(listed):
-            with within("sweep", "starts", number):
-                for name, value in plan.items():
-                    self._plans[number, _place(decisions, name, value)] = value
-                if np.bincount(decisions.group, self._plans[number, decisions.is_route]).max() > 1 + 1e-9:
-                    raise InputError("one source's shares add up to more than 1. Lower them.")
-        self.count = config.sweep.starts.count or len(listed) or DEFAULT_COUNT
-
-    def draw(self, number: int) -> Matrix:
-        drawn = self._decisions.random_patterns(
-            self._decisions.space.lower, max(self.count - len(self._plans), 0), self._seed
-        )
-        return np.vstack([self._plans, drawn])[: self.count]
+_UNUSED_SECTIONS = ("model", "parameters", "objective", "optimise", "constraints", "derived", "design", "track")
+_UNUSED_AXES = ("objectives", "subsets", "models", "replicates")
 
 
-def _place(decisions: Decisions, name: str, value: float) -> int:
-    space = decisions.space
-    if name not in space.names:
-        advice = suggest(name, (*SWEPT_SETTINGS, *space.names), "decisions")
-        raise InputError(
-            f"this is not a decision, or it needs a pipe longer than river.longest_pipe. {advice}", (name,)
-        )
-    place = space.names.index(name)
-    if not space.lower[place] <= value <= space.upper[place]:
-        raise InputError(f"{value:g} is outside [{space.lower[place]:g}, {space.upper[place]:g}].", (name,))
-    return place
+def _refuse_unused(config: Config, river: RiverSettings) -> None:
+    blank = Config.parse({"river": river.model_dump(exclude_none=True)})
+    keys: list[Key] = [(name,) for name in _UNUSED_SECTIONS if getattr(config, name) != getattr(blank, name)]
+    keys += [("sweep", name) for name in _UNUSED_AXES if getattr(config.sweep, name)]
+    if keys:
+        raise InputError("this has no meaning for a river. Remove it.", keys[0])
 
 
 class RiverStudy(Study):
@@ -62,21 +36,13 @@ class RiverStudy(Study):
         assert config.river is not None
         super().__init__(config, tables)
         self._river = config.river
-        blank, sweep = Config.parse({"river": config.river.model_dump(exclude_none=True)}), config.sweep
-        unused = [(name,) for name in _UNUSED if getattr(config, name) != getattr(blank, name)]
-        for key in (
-            *unused,
-            *(("sweep", name) for name in ("objectives", "subsets", "models", "replicates") if getattr(sweep, name)),
-        ):
-            raise InputError("this has no meaning for a river. Remove it.", key)
+        _refuse_unused(config, config.river)
         self.basin = Basin(tables)
         self.decisions = Decisions(self.basin, config.river)
-        for label in set(config.river.exempt or ()) - {str(number + 1) for number in range(self.basin.count)}:
-            raise InputError(f"{label} is not a section from 1 to {self.basin.count}.", ("river", "exempt"))
-        with within("sweep", "values"):
-            for name, value in ((name, value) for name, values in sweep.values.items() for value in values):
-                self._settings({name: value}) if name in SWEPT_SETTINGS else _place(self.decisions, name, value)
-        self.methods, self.starts = Methods(config, None, ()), _Patterns(config, self.decisions)
+        self._check_exempt()
+        self._check_swept_values()
+        self.methods = Methods(config, None, ())
+        self.starts = PipingPatterns(config.sweep.starts, self.decisions, config.seed)
         self.positions = {"": np.arange(len(self.decisions.space))}
         self.plan: Plan = make_plan(config, self.methods, self.starts.count, self.decisions.space.names)
 
@@ -87,6 +53,21 @@ class RiverStudy(Study):
         problem = RiverProblem(self.basin, self.decisions, self._settings(values), held)
         estimators = self.methods.chains[str(coords.get("estimator", ""))]
         return Case(index, coords, problem, estimators, self.positions[""])
+
+    def _check_exempt(self) -> None:
+        sections = {str(number + 1) for number in range(self.basin.count)}
+        for label in self._river.exempt or ():
+            if label not in sections:
+                raise InputError(f"{label} is not a section from 1 to {self.basin.count}.", ("river", "exempt"))
+
+    def _check_swept_values(self) -> None:
+        with within("sweep", "values"):
+            for name, values in self.config.sweep.values.items():
+                for value in values:
+                    if name in SWEPT_SETTINGS:
+                        self._settings({name: value})
+                    else:
+                        check_decision(self.decisions, name, value)
 
     def _settings(self, values: Mapping[str, float]) -> RiverSettings:
         changed = {name: value for name, value in values.items() if name in SWEPT_SETTINGS}

@@ -1,0 +1,61 @@
+"""For each norm, the step between `low` and `high` that minimises it for residuals + step @ jacobian.
+
+The step is None if the solver fails.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from fitsweep.arrays import Matrix, Vector
+
+# HiGHS holds constraints to 1e-7, so residuals are magnified until that is far below their size.
+MAGNIFICATION = 1e4
+
+
+def least_squares_step(residuals: Vector, jacobian: Matrix, low: Vector, high: Vector) -> Vector | None:
+    from scipy import optimize
+
+    size, units, design = _equilibrate(residuals, jacobian, low, high)
+    free = high > low
+    bounds = ((low / units)[free], (high / units)[free])
+    step = np.zeros(len(low))
+    step[free] = optimize.lsq_linear(design[:, free], -residuals / size, bounds, method="bvls", tol=1e-14).x
+    return np.clip(step * units, low, high)
+
+
+def least_magnitudes_step(residuals: Vector, jacobian: Matrix, low: Vector, high: Vector) -> Vector | None:
+    from scipy import sparse
+
+    return _least_slack_step(residuals, jacobian, low, high, sparse.eye_array(len(residuals)))
+
+
+def minimax_step(residuals: Vector, jacobian: Matrix, low: Vector, high: Vector) -> Vector | None:
+    from scipy import sparse
+
+    return _least_slack_step(residuals, jacobian, low, high, sparse.csr_array(np.ones((len(residuals), 1))))
+
+
+def _equilibrate(residuals: Vector, jacobian: Matrix, low: Vector, high: Vector) -> tuple[float, Vector, Matrix]:
+    """A unit for the residuals, one for each parameter, and the design matrix in those units."""
+    size = float(np.abs(residuals).max()) or 1.0
+    units = size / np.maximum(np.abs(jacobian).max(axis=1), 1e-300)
+    units = np.minimum(units, np.where(high > low, high - low, 1.0))
+    return size, units, (jacobian * units[:, None]).T / size
+
+
+def _least_slack_step(residuals: Vector, jacobian: Matrix, low: Vector, high: Vector, slack: Any) -> Vector | None:
+    """A linear program in the step and some slack variables. `slack` says which of those bounds each residual."""
+    from scipy import optimize, sparse
+
+    size, units, design = _equilibrate(residuals, jacobian, low, high)
+    matrix = sparse.block_array([[sparse.csr_array(design), -slack], [sparse.csr_array(-design), -slack]])
+    units = units / MAGNIFICATION
+    slacks = slack.shape[1]
+    result = optimize.milp(
+        np.r_[np.zeros(len(low)), np.ones(slacks)],
+        constraints=optimize.LinearConstraint(matrix, ub=np.r_[-residuals, residuals] * (MAGNIFICATION / size)),
+        bounds=optimize.Bounds(np.r_[low / units, np.zeros(slacks)], np.r_[high / units, np.full(slacks, np.inf)]),
+        options={"presolve": False},
+    )
+    return np.clip(result.x[: len(low)] * units, low, high) if result.success else None
