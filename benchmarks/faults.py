@@ -83,15 +83,21 @@ def drive(arguments: list[str], archive: Path, fault: Fault | None, workers: int
                     if "fitsweep.execution.local_worker" in child.cmdline():
                         return child.kill()
 
+    def strike_in_time(fault: Fault) -> None:
+        if fault.seconds:
+            timer = threading.Timer(fault.seconds, strike, (fault.kind,))
+            timer.daemon = True
+            timer.start()
+        else:
+            strike(fault.kind)
+
     def watch(event: str, details: tuple[Any, ...]) -> None:
         if event in FILE_CHANGES and str(archive) in (path := str(details[0])) and "last-run" not in path:
             change = shared.changes.value = next(changes)
             if f"{archive}/loss/c/" in path and event == "os.rename" and not shared.first_chunk.value:
                 shared.first_chunk.value = change
             if fault and change == fault.change:
-                timer = threading.Timer(fault.seconds, strike, (fault.kind,))
-                timer.daemon = True
-                timer.start() if fault.seconds else strike(fault.kind)
+                strike_in_time(fault)
         is_write = event == "open" and str(archive) in str(details[0]) and "w" in str(details[1])
         if is_write and fault and fault.kind == "full disk" and shared.has_struck.value:
             raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
@@ -172,11 +178,12 @@ def play(rounds: int, seed: int, folder: Path, cluster: Cluster) -> Counter[str]
         chance, archive, before = random.Random(number), folder / f"{number}.zarr", {}
         faults = [draw_fault(chance, rehearsals[sweep]) for sweep in (SMALLER, LARGER)]
         is_local = chance.random() < 0.05
-        print(f"seed {number}:", *faults, "on local workers" * is_local, file=sys.stderr, flush=True)
+        print(f"seed {number}:", *faults, "on local workers" if is_local else "", file=sys.stderr, flush=True)
         for sweep, fault in zip((SMALLER, LARGER, LARGER), (*faults, None)):
             if run(archive, sweep, None if is_local and fault else cluster, fault).has_struck.value and fault:
                 tally[fault.kind] += 1
-                tally["(of these, in an extension)"] += (archive / "staging").exists()
+                if (archive / "staging").exists():
+                    tally["(of these, in an extension)"] += 1
             now = stored_fits(archive)
             require(before.items() <= now.items(), "a stored fit was lost or computed again")
             require(all(numbers == expected[fit][0] for fit, (numbers, _) in now.items()), "a fit's numbers differ")

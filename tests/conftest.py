@@ -10,7 +10,8 @@ from typing import NamedTuple
 import pytest
 from distributed import Client, LocalCluster
 
-import fitsweep
+from fitsweep.api.compute import Compute
+from fitsweep.api.run import run_sweep
 from fitsweep.cli import main
 from fitsweep.startup import collect_garbage_rarely
 from support import as_config
@@ -31,11 +32,11 @@ def client():
 
 
 @pytest.fixture(scope="session")
-def run(client, tmp_path_factory):
-    """Runs a config, or an example such as "tracer/free_delay", into a fresh archive. Keywords replace sections."""
+def run(tmp_path_factory):
+    """Runs a config, or an example by name, into a fresh archive, without dask. Keywords replace sections."""
     folder, numbers = tmp_path_factory.mktemp("archives"), itertools.count()
-    return lambda config, **sections: fitsweep.run(
-        as_config(config, **sections), folder / f"{next(numbers)}.zarr", client
+    return lambda config, **sections: run_sweep(
+        as_config(config, **sections), folder / f"{next(numbers)}.zarr", Compute(in_process=True), False
     )
 
 

@@ -2,8 +2,11 @@
 
 import asyncio
 import os
+import re
 import shutil
 import signal
+import threading
+import urllib.request
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
 
@@ -16,7 +19,11 @@ from cluster.rig import BOD, assert_same, done, eventually, faulty_environment, 
 from fitsweep.api.compute import Compute, load_profile
 from fitsweep.api.run import run_sweep
 from fitsweep.cluster import fleet, systems
+from fitsweep.estimators.chain import Chain
+from fitsweep.execution import dashboard, task_pool
 from fitsweep.execution.local_cluster import WorkerSource, local_scheduler
+from fitsweep.execution.plugins import RunPlugin
+from fitsweep.execution.serialise import serialise
 from fitsweep.native import cache
 from support import study_of
 
@@ -105,6 +112,73 @@ def test_a_run_stops_when_its_last_worker_has_gone(bare, tmp_path, monkeypatch):
     with pytest.raises(fitsweep.FitsweepError, match="has had no workers"):
         fitsweep.run(small(starts=50_000), tmp_path, client)
     assert 0 < done(tmp_path) < 50_000
+
+
+def test_the_scheduler_sees_named_tasks_and_the_count_of_fits_and_is_left_clean(bare, tmp_path, monkeypatch):
+    client, add_worker, _ = bare
+    add_worker()
+    scheduler, release, fit = client.cluster.scheduler, threading.Event(), Chain.fit
+
+    def hold_the_last_fit(self, guess, seed):
+        assert seed[-2:] != (2, 3) or release.wait(120)
+        return fit(self, guess, seed)
+
+    def bar():
+        counts = getattr(scheduler.task_prefixes.get("all_fits"), "states", {})
+        return counts.get("memory"), counts.get("waiting")
+
+    monkeypatch.setattr(Chain, "fit", hold_the_last_fit)
+    with ThreadPoolExecutor(1) as pool:
+        running = pool.submit(fitsweep.run, small(starts=4, replicates=3), tmp_path, client)
+        try:
+            eventually(lambda: bar() == (11, 1))
+            assert {group.prefix.name for group in list(scheduler.task_groups.values())} == {"fit", "fit_replicates"}
+        finally:
+            release.set()
+        assert running.result().complete
+    eventually(lambda: not scheduler.tasks and not plugins_of_runs(client))
+    assert bar() == (0, 0) and scheduler.http_server.address == "127.0.0.1"
+
+
+def plugins_of_runs(client):
+    names = client.run_on_scheduler(lambda dask_scheduler: [*dask_scheduler.plugins, *dask_scheduler.worker_plugins])
+    for on_worker in client.run(lambda dask_worker: list(dask_worker.plugins)).values():
+        names += on_worker
+    return [name for name in names if name.startswith("fitsweep")]
+
+
+def test_a_driver_that_vanishes_leaves_nothing_on_the_cluster(bare):
+    client, add_worker, _ = bare
+    add_worker()
+    with Client(client.scheduler.address, set_as_default=False) as other:
+        other.register_plugin(RunPlugin("fitsweep-1", other.id, serialise(study_of(small()))))
+        eventually(lambda: len(plugins_of_runs(client)) == 3)
+    eventually(lambda: not plugins_of_runs(client))
+
+
+def test_a_run_goes_on_after_the_scheduler_has_forgotten_it(bare, monkeypatch):
+    client, add_worker, _ = bare
+    add_worker()
+    monkeypatch.setattr(task_pool, "RECONNECT_SILENCE_SECONDS", 0)
+    with Compute(client).executor_for(lambda: study_of(small())) as executor:
+        assert executor.map(count_fits, [()]) == [4]
+        client.log_event(plugins_of_runs(client)[0], {"action": "ended"})
+        eventually(lambda: not plugins_of_runs(client))
+        assert executor.map(count_fits, [(), ()]) == [4, 4]
+
+
+def count_fits(study):
+    return study.plan.fits
+
+
+def test_the_dashboard_is_served_on_loopback(monkeypatch, caplog):
+    pytest.importorskip("bokeh")
+    monkeypatch.setattr(dashboard, "DASHBOARD_DELAY_SECONDS", 0)
+    with caplog.at_level("INFO", "fitsweep"), local_scheduler(host="127.0.0.1") as client:
+        link = eventually(lambda: re.search(r"http://127\.0\.0\.1:\d+/status", caplog.text))[0]
+        client.nthreads()  # after which the scheduler's loop has added the pages
+        with urllib.request.build_opener(urllib.request.ProxyHandler({})).open(link) as page:
+            assert b"Dask" in page.read()
 
 
 def test_a_run_stops_when_its_scheduler_is_lost(tmp_path):

@@ -34,9 +34,9 @@ class Writer:
         """
         if batch:
             runs = {group: list(array.split(batch.fits)) for group, array in self._by_chunking().items()}
-            for name, array in self._arrays.items():
-                for chunk, place, rows in runs[array.chunking] if name in batch.values else ():
-                    self._chunk(name, chunk)[rows] = batch.values[name][place]
+            for name, values in batch.values.items():
+                for chunk, place, rows in runs[self._arrays[name].chunking]:
+                    self._chunk(name, chunk)[rows] = values[place]
         if time.monotonic() - self._flushed > FLUSH_SECONDS + slack or self._bytes_held > MOST_BYTES_HELD:
             self.flush()
 

@@ -1,4 +1,7 @@
-"""A worker's side of a run. The fits go on in a thread, so that the task can report on time however long one takes."""
+"""A worker's side of a run. The fits go on in a thread, so that the task can report on time however long one takes.
+
+dask has no time limit for a task, and no way for one to hand back a part of its result.
+"""
 
 import math
 import threading
@@ -13,12 +16,12 @@ from fitsweep.study.base import Study
 from fitsweep.study.batch import Batch, Result, as_batch, fit_each
 from fitsweep.study.stages import Work
 
-# How long a report waits for the fit under way, once the shift's time is up.
+# How long a report waits for the fit under way, once the batch's time is up.
 GRACE_SECONDS = 0.25
 
 
 class Report(NamedTuple):
-    """`batch` holds the next fits of the work. The shift is busy with `held` more, and has given up the rest."""
+    """`batch` holds the next fits of the work. The thread is busy with `held` more, and has given up the rest."""
 
     batch: Batch
     held: int
@@ -28,29 +31,34 @@ class Report(NamedTuple):
 
 
 class BatchThread:
-    """Work in `quarantine` is kept to its end, and any other only until the first report."""
+    """Isolated work is kept to its end, and any other only until the first report."""
 
-    def __init__(self, study: Study, work: Work, quarantine: bool) -> None:
-        self._study, self._work = study, work
-        self._quarantine = IsolatedFits(study, work) if quarantine else None
+    def __init__(self, study: Study, work: Work, isolate: bool) -> None:
+        self._study = study
+        self._work = work
+        self._isolated = IsolatedFits(study, work) if isolate else None
         self._results: list[Result] = []
-        self._reported, self._end = 0, len(work)
-        self._fitting_since, self._error = math.inf, list[BaseException]()
-        results = self._quarantine.results() if self._quarantine else fit_each(study, work)
+        self._reported = 0
+        self._end = len(work)
+        self._fitting_since = math.inf
+        self._error: BaseException | None = None
+        results = self._isolated.results() if self._isolated else fit_each(study, work)
         self._thread = threading.Thread(target=self._run, args=(results,), daemon=True)
         self._thread.start()
 
     def report(self, seconds: float) -> Report:
         began = time.perf_counter()
         self._thread.join(seconds)
-        if not self._quarantine:
+        if not self._isolated:
             self._end = min(self._end, len(self._results) + 1)
             self._thread.join(GRACE_SECONDS)
         if self._error:
-            raise self._error[0]
+            raise self._error
         results = self._results[self._reported : self._end]
-        is_stuck = not results and time.monotonic() - self._fitting_since > time_limit(self._study)
-        if is_stuck := is_stuck and not self._quarantine:
+        is_overdue = not results and time.monotonic() - self._fitting_since > time_limit(self._study)
+        # A child process is ended by its own time limit.
+        is_stuck = is_overdue and not self._isolated
+        if is_stuck:
             results = [Status.TIME_LIMIT]
         batch = as_batch(self._study.plan, self._work[self._reported :], results)
         self._reported += len(batch)
@@ -58,8 +66,8 @@ class BatchThread:
 
     def stop(self) -> None:
         self._end = 0
-        if self._quarantine:
-            self._quarantine.stop()
+        if self._isolated:
+            self._isolated.stop()
 
     def _run(self, results: Generator[Result | None, None, None]) -> None:
         try:
@@ -71,4 +79,4 @@ class BatchThread:
                     if len(self._results) >= self._end:
                         break
         except BaseException as error:
-            self._error.append(error)
+            self._error = error

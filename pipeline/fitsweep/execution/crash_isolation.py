@@ -1,4 +1,7 @@
-"""Fits whose worker died run again in a child process, one at a time, which shows exactly which of them is at fault."""
+"""Fits whose worker died run again in a child process, one at a time, which shows exactly which of them is at fault.
+
+dask can only say which task was running when a worker died, and finds out by letting it kill more workers.
+"""
 
 import math
 import os
@@ -12,7 +15,7 @@ from contextlib import suppress
 from typing import IO, Any
 
 from fitsweep.errors import FitsweepError
-from fitsweep.execution.processes import launch, leave_with_parent
+from fitsweep.execution.processes import exit_with_parent, launch
 from fitsweep.execution.serialise import deserialise, serialise
 from fitsweep.status import Status
 from fitsweep.study.base import Study
@@ -29,39 +32,58 @@ _READY, _DIED = "ready", "died"
 
 def time_limit(study: Study) -> float:
     """Estimators keep their own max_seconds. This is when a fit that fails to is stopped from outside."""
-    longest = max(sum(stage.max_seconds or math.inf for stage in chain) for chain in study.methods.chains.values())
+    longest = max(sum(method.max_seconds or math.inf for method in chain) for chain in study.methods.chains.values())
     return 2 * longest + OVERRUN_SECONDS
 
 
 class IsolatedFits:
     def __init__(self, study: Study, work: Work) -> None:
-        self._study, self._work, self._is_stopped = study, work, False
+        self._study = study
+        self._work = work
+        self._is_stopped = False
+        # Since the last fit ended.
+        self._deaths = self._failed_launches = 0
         self._child: subprocess.Popen[bytes] | None = None
 
     def results(self) -> Generator[Result | None, None, None]:
-        work, deaths, failed_launches = self._work, 0, 0
-        while len(work) and not self._is_stopped:
-            messages, limit = self._launch(work), math.inf
+        while len(self._work) and not self._is_stopped:
             try:
-                if messages.get() == _DIED:
-                    if (failed_launches := failed_launches + 1) == MOST_FAILED_LAUNCHES:
-                        raise FitsweepError("A worker cannot start a process to repeat fits in. See the worker's log.")
-                    continue
-                while len(work) and (message := messages.get(timeout=None if math.isinf(limit) else limit)) != _DIED:
-                    if isinstance(message, Exception):
-                        raise message
-                    limit = time_limit(self._study)
-                    if message is not None:
-                        work, deaths, failed_launches = work[1:], 0, 0
-                        yield message
-                verdict = Status.CRASHED if (deaths := deaths + 1) == DEATHS_TO_BLAME else None
-            except queue.Empty:
-                verdict = Status.TIME_LIMIT
+                failure = yield from self._results_of_one_child()
             finally:
                 self._end_child()
-            if verdict and len(work) and not self._is_stopped:
-                work, deaths = work[1:], 0
-                yield verdict
+            if failure and not self._is_stopped:
+                self._advance()
+                yield failure
+
+    def _results_of_one_child(self) -> Generator[Result, None, Status | None]:
+        """Returns the status of the fit at which the child stopped, if that fit is to blame."""
+        messages = self._launch(self._work)
+        if messages.get() == _DIED:
+            self._failed_launches += 1
+            if self._failed_launches == MOST_FAILED_LAUNCHES:
+                raise FitsweepError("A worker cannot start a process to repeat fits in. See the worker's log.")
+            return None
+        limit = time_limit(self._study)
+        timeout = None  # while the first case is set up
+        while len(self._work):
+            try:
+                message = messages.get(timeout=timeout)
+            except queue.Empty:
+                return Status.TIME_LIMIT
+            if message == _DIED:
+                self._deaths += 1
+                return Status.CRASHED if self._deaths == DEATHS_TO_BLAME else None
+            if isinstance(message, Exception):
+                raise message
+            timeout = None if math.isinf(limit) else limit
+            if message is not None:
+                self._advance()
+                yield message
+        return None
+
+    def _advance(self) -> None:
+        self._work = self._work[1:]
+        self._deaths = self._failed_launches = 0
 
     def stop(self) -> None:
         self._is_stopped = True
@@ -104,7 +126,7 @@ def _serve() -> None:
     pipe = os.fdopen(os.dup(1), "wb")
     os.dup2(2, 1)
     serialised, work = pickle.load(sys.stdin.buffer)
-    leave_with_parent()
+    exit_with_parent()
     study = deserialise(serialised)
     _send(_READY, pipe)
     try:

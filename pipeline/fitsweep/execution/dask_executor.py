@@ -70,12 +70,16 @@ class DaskExecutor(Executor):
             self._fill_idle_cores(pending)
             yield result
 
+    def show_progress(self, done: int, total: int) -> None:
+        self._pool.progress = {"done": done, "total": total}
+
     def _fill_idle_cores(self, pending: Pending) -> None:
         while self._pool.has_idle_core and (self._retries or pending):
             attempt = self._retries.popleft() if self._retries else self._first_attempt(pending)
             if isinstance(attempt, _TaskAttempt):
                 task = attempt.task
-                self._pool.submit(attempt, task.function.__name__, call_with_study, (task.function, task.arguments))
+                name = getattr(task.function, "__name__", "task")
+                self._pool.submit(attempt, name, call_with_study, (task.function, task.arguments))
             else:
                 isolate = attempt.deaths > 0
                 name = "fit_in_isolation" if isolate else pending.name

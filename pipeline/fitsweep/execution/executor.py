@@ -49,7 +49,7 @@ class Executor(ABC):
                 yield task
 
         results = {}
-        for result in self.run(Pending(function.__name__, tasks=tasks())):
+        for result in self.run(Pending(tasks=tasks())):
             if isinstance(result, TaskResult):
                 results[numbers.pop(result.task)] = result.value
         return [results[number] for number in range(len(results))]

@@ -9,6 +9,7 @@ from contextlib import ExitStack, contextmanager
 from typing import TYPE_CHECKING, Any
 
 from fitsweep.errors import FitsweepError
+from fitsweep.execution.dashboard import delayed_dashboard
 from fitsweep.execution.processes import LOOPBACK, WorkerProcesses
 
 if TYPE_CHECKING:
@@ -63,7 +64,11 @@ def local_scheduler(security: "Security | None" = None, **network: Any) -> Itera
                 silence_logs=False,
                 **network,
             )
-        with cluster, Client(cluster, security=security, set_as_default=False) as client:
+        with (
+            cluster,
+            Client(cluster, security=security, set_as_default=False) as client,
+            delayed_dashboard(cluster.scheduler),
+        ):
             yield client
 
 
@@ -72,7 +77,7 @@ class LocalWorkers(WorkerSource):
         # The workers are ended before their scheduler is.
         self._scheduler = stack.enter_context(ExitStack())
         # The driver's own start fills a core, and a small sweep is over before one more worker would be of use.
-        late = int(count is None and available_cores() > 1)
+        late = 1 if count is None and available_cores() > 1 else 0
         self._processes = stack.enter_context(WorkerProcesses(count or available_cores(), late))
 
     def _connect(self) -> "Client":

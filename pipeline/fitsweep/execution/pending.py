@@ -12,7 +12,9 @@ from fitsweep.study.stages import Task, Work
 class Pending:
     """`work`, which holds `fit_count` fits, and `tasks` are drawn on only as needed. `name` says what the fits are."""
 
-    def __init__(self, name: str, work: Iterable[Work] = (), fit_count: int = 0, tasks: Iterable[Task] = ()) -> None:
+    def __init__(
+        self, name: str = "fit", work: Iterable[Work] = (), fit_count: int = 0, tasks: Iterable[Task] = ()
+    ) -> None:
         self.name = name
         self.fit_count = fit_count
         self._undrawn_work = iter(work)

@@ -1,7 +1,8 @@
 """Worker processes on this machine, each replaced when it dies.
 
-They are plain subprocesses. They import while their parent does, and, unlike multiprocessing's, they never run the
-user's script again, so it needs no `if __name__ == "__main__"`.
+They are plain subprocesses rather than dask's nannies. A nanny's worker starts to import only once the scheduler is up,
+which makes a small run a second or so longer. It also runs the user's script again, so that every script would need
+`if __name__ == "__main__"`.
 """
 
 import json
@@ -12,7 +13,10 @@ import threading
 import time
 from collections.abc import Mapping
 from contextlib import suppress
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, Self
+
+if TYPE_CHECKING:
+    from distributed import Worker
 
 LOOPBACK = "127.0.0.1"
 ONE_THREAD = dict.fromkeys(
@@ -36,7 +40,7 @@ def launch(module: str, stdout: int | None = None, **environment: str) -> subpro
     )
 
 
-def leave_with_parent() -> None:
+def exit_with_parent() -> None:
     """End this process when its input is closed, which happens however the parent ends."""
 
     def follow() -> None:
@@ -47,12 +51,22 @@ def leave_with_parent() -> None:
     threading.Thread(target=follow, daemon=True).start()
 
 
+def exit_if_replaceable(dask_worker: "Worker") -> bool:
+    """On a worker: end its process in a moment, if a nanny or a `WorkerProcesses` will start another."""
+    is_replaceable = bool(dask_worker.nanny or os.environ.get(SUPERVISED))
+    if is_replaceable:
+        dask_worker.loop.call_later(0.1, os._exit, 1)
+    return is_replaceable
+
+
 class WorkerProcesses:
     """They start at once, and wait to be told where their scheduler is. The last `late` ones start a moment after."""
 
     def __init__(self, count: int, late: int = 0) -> None:
-        self._count, self._processes = count, [self._launch() for _ in range(count - late)]
-        self._closing, self._keeper = threading.Event(), threading.Thread(target=self._keep, daemon=True)
+        self._count = count
+        self._processes = [self._launch() for _ in range(count - late)]
+        self._closing = threading.Event()
+        self._supervisor = threading.Thread(target=self._supervise, daemon=True)
         self._settings: Mapping[str, Any] = {}
 
     @property
@@ -63,37 +77,37 @@ class WorkerProcesses:
         """`settings` are those of `local_worker.serve`."""
         self._settings = settings
         for process in self._processes:
-            self._introduce(process)
-        self._keeper.start()
+            self._send_settings(process)
+        self._supervisor.start()
 
     def __enter__(self) -> Self:
         return self
 
     def __exit__(self, *_: object) -> None:
         self._closing.set()
-        if self._keeper.is_alive():
-            self._keeper.join()
+        if self._supervisor.is_alive():
+            self._supervisor.join()
         for process in self._processes:
             process.kill()
         for process in self._processes:
             process.communicate()
 
-    def _keep(self) -> None:
+    def _supervise(self) -> None:
         joined = time.monotonic()
         while not self._closing.wait(0.1):
             if len(self._processes) < self._count and time.monotonic() - joined > LATE_SECONDS:
                 self._processes.append(self._launch())
-                self._introduce(self._processes[-1])
+                self._send_settings(self._processes[-1])
             for slot, process in enumerate(self._processes):
                 if process.poll() not in (None, CANNOT_START):
                     process.communicate()
                     self._processes[slot] = self._launch()
-                    self._introduce(self._processes[slot])
+                    self._send_settings(self._processes[slot])
 
     def _launch(self) -> subprocess.Popen[bytes]:
         return launch("fitsweep.execution.local_worker", None, **{SUPERVISED: "1"})
 
-    def _introduce(self, process: subprocess.Popen[bytes]) -> None:
+    def _send_settings(self, process: subprocess.Popen[bytes]) -> None:
         assert process.stdin is not None
         with suppress(BrokenPipeError):
             process.stdin.write(f"{json.dumps(self._settings)}\n".encode())

@@ -1,95 +1,72 @@
-"""What a driver keeps on a worker for the length of a run, and the tasks that use it."""
+"""What a worker keeps for the length of a run, and the functions that the driver calls on it."""
 
 import functools
-import os
 import pickle
 import threading
-import time
 from collections.abc import Callable
 from contextlib import suppress
 from typing import Any
 
-from distributed import Worker
+from distributed import get_worker
 
 from fitsweep.execution.batch_thread import BatchThread, Report
-from fitsweep.execution.processes import SUPERVISED
 from fitsweep.execution.serialise import deserialise
 from fitsweep.study.base import Study
 from fitsweep.study.stages import Work
 
-# After this long without a task, a driver is taken to have been killed. If it was not, it sends its study again.
-ABANDONED_SECONDS = 3600.0
+
+class NotCached(Exception):
+    """The worker lacks the study or the batch, as after a restart at the same address."""
 
 
-class NotResident(Exception):
-    """The worker does not have the study, as after a restart at the same address."""
-
-
-class Residence:
-    def __init__(self, serialised: bytes) -> None:
-        self._serialised, self._building = serialised, threading.Lock()
-        self.shifts: dict[str, BatchThread] = {}
-        self.used = time.monotonic()
+class WorkerCache:
+    def __init__(self, serialised_study: bytes) -> None:
+        self._serialised_study = serialised_study
+        self._building = threading.Lock()
+        self.batches: dict[str, BatchThread] = {}
+        threading.Thread(target=self._build_early).start()
 
     @property
     def study(self) -> Study:
         with self._building:
             return self._study
 
-    def build(self) -> None:
+    def close(self) -> None:
+        for batch in list(self.batches.values()):
+            batch.stop()
+
+    def _build_early(self) -> None:
         """While the driver is still drawing starts. An error comes again when a task asks for the study."""
         with suppress(Exception):
             _ = self.study
 
     @functools.cached_property
     def _study(self) -> Study:
-        return deserialise(self._serialised)
+        return deserialise(self._serialised_study)
 
 
-_residences: dict[str, Residence] = {}
+def call_with_cache(call: bytes) -> bytes:
+    """Every dask task of a run. Plain bytes go in and out, since dask spends time on each array in a message."""
+    run, function, arguments = pickle.loads(call)
+    cache = getattr(get_worker().plugins.get(run), "cache", None)
+    if cache is None:
+        raise NotCached
+    return pickle.dumps(function(cache, *arguments))
 
 
-def move_in(name: str, serialised: bytes) -> None:
-    for other, residence in list(_residences.items()):
-        if time.monotonic() - residence.used > ABANDONED_SECONDS:
-            move_out(other)
-    threading.Thread(target=_residences.setdefault(name, Residence(serialised)).build).start()
+def call_with_study(cache: WorkerCache, function: Callable[..., Any], arguments: tuple[Any, ...]) -> Any:
+    return function(cache.study, *arguments)
 
 
-def move_out(name: str) -> None:
-    if residence := _residences.pop(name, None):
-        for shift in list(residence.shifts.values()):
-            shift.stop()
+def begin_batch(cache: WorkerCache, batch_id: str, work: Work, isolate: bool, seconds: float) -> Report:
+    cache.batches[batch_id] = BatchThread(cache.study, work, isolate)
+    return continue_batch(cache, batch_id, seconds)
 
 
-def restart_if_replaceable(dask_worker: Worker) -> bool:
-    if is_replaceable := bool(dask_worker.nanny or os.environ.get(SUPERVISED)):
-        dask_worker.loop.call_later(0.1, os._exit, 1)
-    return is_replaceable
-
-
-def perform(call: bytes) -> bytes:
-    """Plain bytes go in and out, since dask spends time on each array that it finds in a message."""
-    name, task, arguments = pickle.loads(call)
-    if (residence := _residences.get(name)) is None:
-        raise NotResident
-    residence.used = time.monotonic()
-    return pickle.dumps(task(residence, *arguments))
-
-
-def call_with_study(residence: Residence, function: Callable[..., Any], arguments: tuple[Any, ...]) -> Any:
-    return function(residence.study, *arguments)
-
-
-def begin_batch(residence: Residence, shift: str, work: Work, quarantine: bool, seconds: float) -> Report:
-    residence.shifts[shift] = BatchThread(residence.study, work, quarantine)
-    return continue_batch(residence, shift, seconds)
-
-
-def continue_batch(residence: Residence, shift: str, seconds: float) -> Report:
-    if shift not in residence.shifts:
-        raise NotResident
-    report = residence.shifts[shift].report(seconds)
+def continue_batch(cache: WorkerCache, batch_id: str, seconds: float) -> Report:
+    if batch_id not in cache.batches:
+        raise NotCached
+    report = cache.batches[batch_id].report(seconds)
     if not report.held:
-        del residence.shifts[shift]
+        del cache.batches[batch_id]
     return report
