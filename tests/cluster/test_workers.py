@@ -171,11 +171,13 @@ def count_fits(study):
     return study.plan.fits
 
 
-def test_the_dashboard_is_served_on_loopback(monkeypatch, caplog):
+def test_the_dashboard_is_served_on_loopback(monkeypatch):
     pytest.importorskip("bokeh")
     monkeypatch.setattr(dashboard, "DASHBOARD_DELAY_SECONDS", 0)
-    with caplog.at_level("INFO", "fitsweep"), local_scheduler(host="127.0.0.1") as client:
-        link = eventually(lambda: re.search(r"http://127\.0\.0\.1:\d+/status", caplog.text))[0]
+    messages = []
+    monkeypatch.setattr(dashboard.log, "info", messages.append)
+    with local_scheduler(host="127.0.0.1") as client:
+        link = eventually(lambda: re.search(r"http://127\.0\.0\.1:\d+/status", "".join(messages)))[0]
         client.nthreads()  # after which the scheduler's loop has added the pages
         with urllib.request.build_opener(urllib.request.ProxyHandler({})).open(link) as page:
             assert b"Dask" in page.read()

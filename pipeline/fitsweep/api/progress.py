@@ -20,12 +20,17 @@ class Progress:
     """`rate` is in fits per second, over the last minute in which any finished."""
 
     def __init__(self, total: int, done: int, show: Callable[["Progress"], None]) -> None:
-        self.total, self.done, self.cores, self.rate = total, done, 0, 0.0
-        self._show, self._marks = show, deque([(time.monotonic(), done)], maxlen=RATE_SECONDS)
+        self.total = total
+        self.done = done
+        self.cores = 0
+        self.rate = 0.0
+        self._show = show
+        self._marks = deque([(time.monotonic(), done)], maxlen=RATE_SECONDS)
 
     def advance(self, count: int, cores: int) -> None:
         now, had_cores = time.monotonic(), self.cores
-        self.done, self.cores = self.done + count, cores
+        self.done += count
+        self.cores = cores
         if count:
             self.rate = (self.done - self._marks[0][1]) / max(now - self._marks[0][0], 1e-3)
             if now - self._marks[-1][0] > 1:

@@ -18,12 +18,13 @@ def put_array(
     """Text is stored with variable length, the only form of it that zarr format 3 has settled."""
     values = np.asarray(values)
     is_text = values.dtype.kind in "OUT"
+    fills = {"f": np.nan, "O": "", "U": "", "T": ""}
     array = group.create_array(
         name,
         shape=values.shape,
         dtype=str if is_text else values.dtype,
         chunks=tuple(max(size, 1) for size in chunks or values.shape),
-        fill_value="" if is_text else np.nan if values.dtype.kind == "f" else 0,
+        fill_value=fills.get(values.dtype.kind, 0),
         dimension_names=tuple(dims),
         attributes=dict(attrs or {}),
     )

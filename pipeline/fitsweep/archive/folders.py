@@ -170,10 +170,16 @@ class LocalFolder(Folder):
 
     def delete(self, key: str = "") -> None:
         path = self._path / key
-        shutil.rmtree(path) if path.is_dir() and not path.is_symlink() else path.unlink(missing_ok=True)
+        if path.is_dir() and not path.is_symlink():
+            shutil.rmtree(path)
+        else:
+            path.unlink(missing_ok=True)
 
     def delete_node(self, name: str) -> None:
-        self.delete(name) if (self._path / name).is_symlink() else super().delete_node(name)
+        if (self._path / name).is_symlink():
+            self.delete(name)
+        else:
+            super().delete_node(name)
 
     @contextmanager
     def contested(self) -> Iterator[None]:

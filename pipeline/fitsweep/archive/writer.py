@@ -17,7 +17,9 @@ MOST_BYTES_HELD = 128 << 20
 
 class Writer:
     def __init__(self, archive: Archive, lock: Lock) -> None:
-        self._archive, self._lock, plan = archive, lock, archive.plan
+        self._archive = archive
+        self._lock = lock
+        plan = archive.plan
         order = sorted(plan.variables, key=lambda name: name == "status")
         # Even a chunk of nothing but fill values is written, so that a missing one is known to be lost.
         with archive.folder.writing(), zarr.config.set({"array.write_empty_chunks": True}):
@@ -25,7 +27,8 @@ class Writer:
             self._arrays = {name: FlatArray(root[variable_path(name)], len(plan.shape)) for name in order}
         self._changed: dict[tuple[str, int], np.ndarray] = {}
         self._written: dict[tuple[str, int], np.ndarray] = {}
-        self._flushed, self._bytes_held = time.monotonic(), 0
+        self._flushed = time.monotonic()
+        self._bytes_held = 0
 
     def add(self, batch: Batch | None, slack: float = 0.0) -> None:
         """Call with None to let time pass. The variables that a batch lacks keep their values.
@@ -48,7 +51,8 @@ class Writer:
             for is_status in (False, True):
                 self._lock.require_held()
                 list(pool.map(self._store, [key for key in self._changed if (key[0] == "status") == is_status]))
-        self._written, self._changed, self._bytes_held = self._changed, {}, 0
+        self._written, self._changed = self._changed, {}
+        self._bytes_held = 0
 
     def _by_chunking(self) -> dict[tuple[int, ...], FlatArray]:
         return {array.chunking: array for array in self._arrays.values()}

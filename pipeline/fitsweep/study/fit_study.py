@@ -45,14 +45,15 @@ class FitStudy(Study):
         self.independent = declarations[0].model.independent
         responses = self._responses(declarations)
         self.bound_models = {
-            one.label: BoundModel(one, config, self.dataset, responses, choices) for one in declarations
+            declaration.label: BoundModel(declaration, config, self.dataset, responses, choices)
+            for declaration in declarations
         }
         self.observations = self._observe(self.dataset.measurements, responses)
         self.validation = self._observe(self.dataset.validation, responses) if self.dataset.validation else None
         self.magnitude = float(np.abs(self.observations.value).max()) or 1.0
         check_names(config, list(self.bound_models.values()), responses)
         self.subsets = make_subsets(config.sweep.subsets, self.dataset, self.observations, config.seed)
-        self._needs_likelihood = any(one.needs_likelihood for one in declarations)
+        self._needs_likelihood = any(declaration.needs_likelihood for declaration in declarations)
         self.methods = Methods(config, self.observations, self.dataset.labels, self._needs_likelihood)
         self._synthesiser = self._make_synthesiser()
         bound_models = list(self.bound_models.values())
@@ -121,7 +122,7 @@ class FitStudy(Study):
         return Chain(case.estimators, case.problem, self.dataset.index, self.config.trace)
 
     def prepare(self) -> None:
-        others = {one.name: None for one in self.methods.objectives.values() if not one.is_likelihood}
+        others = {objective.name: None for objective in self.methods.objectives.values() if not objective.is_likelihood}
         if others and self._needs_likelihood:
             log.warning(f"Noise formulas and priors apply to the likelihood only, not to {listing(others)}.")
         super().prepare()
@@ -140,7 +141,8 @@ class FitStudy(Study):
         return setup, places
 
     def _responses(self, declarations: list[Declaration]) -> list[str]:
-        table, quantities = self.dataset.measurements, {name for one in declarations for name in one.quantities}
+        table = self.dataset.measurements
+        quantities = {name for declaration in declarations for name in declaration.quantities}
         responses = [name for name in table.columns if name in quantities]
         if quantities and not responses:
             raise InputError(

@@ -24,27 +24,32 @@ class Starts:
     def __init__(
         self, settings: StartsSettings, bound_models: Sequence[BoundModel], guesses: Sequence[Vector], seed: int
     ) -> None:
-        self._settings, self._bound_models, self._guesses, self._seed = settings, bound_models, guesses, seed
+        self._settings = settings
+        self._bound_models = bound_models
+        self._seed = seed
         known = [
             name
             for bound_model in bound_models
             for name in (*bound_model.declaration.parameters, *bound_model.space.names)
         ]
         for number, listed in enumerate(settings.guesses):
-            for name in listed.keys() - known:
+            if unknown := [name for name in listed if name not in known]:
+                name = unknown[0]
                 message = f"{name!r} is not a parameter. {suggest(name, known, 'parameters')}"
                 raise InputError(message, ("sweep", "starts", number, name))
         self._given = [self._listed(bound_model, guess) for bound_model, guess in zip(bound_models, guesses)]
         given = min(map(len, self._given))
         self.count = settings.count or given or DEFAULT_COUNT
         self._ranges = [
-            self._range(bound_model, guess) if self.count > len(own) else None
-            for bound_model, guess, own in zip(bound_models, guesses, self._given)
+            self._range(bound_model, guess) if self.count > len(rows) else None
+            for bound_model, guess, rows in zip(bound_models, guesses, self._given)
         ]
 
     def draw(self, number: int) -> Matrix:
         """For the model of this number, a row for each start, in the user's units."""
-        given, limits, space = self._given[number][: self.count], self._ranges[number], self._bound_models[number].space
+        given = self._given[number][: self.count]
+        limits = self._ranges[number]
+        space = self._bound_models[number].space
         if limits is None:
             return given
         low, high, is_log = limits
@@ -78,7 +83,8 @@ class Starts:
     def _range(self, bound_model: BoundModel, guess: Vector) -> tuple[Vector, Vector, np.ndarray]:
         ranges = []
         for place, name in enumerate(bound_model.owners):
-            is_log, own = bool(bound_model.space.is_log[place]), float(guess[place])
+            is_log = bool(bound_model.space.is_log[place])
+            centre = float(guess[place])
             low, high = bound_model.free[name].start_range or (
                 bound_model.space.lower[place],
                 bound_model.space.upper[place],
@@ -87,13 +93,14 @@ class Starts:
             if bound_model.free[name].start_distribution:
                 low = high = 1.0
             elif not math.isfinite(high - low) or (is_log and low == 0):
-                if math.isnan(own):
+                if math.isnan(centre):
                     with bound_model.declaration.locating("parameters"):
                         raise InputError(
                             "there is nowhere to start. Give a guess, both bounds, or a start_range.", (name,)
                         )
-                near, far = sorted((own / SPREAD, own * SPREAD)) if own else (-1.0, 1.0)
-                low, high, is_log = max(low, near), min(high, far), own != 0
+                near, far = sorted((centre / SPREAD, centre * SPREAD)) if centre else (-1.0, 1.0)
+                low, high = max(low, near), min(high, far)
+                is_log = centre != 0
             ranges.append((low, high, is_log))
         lows, highs, logs = np.array(ranges, dtype=float).reshape(-1, 3).T
         return lows, highs, logs.astype(bool)

@@ -41,7 +41,8 @@ def make_subsets(
     maker = _Maker(dataset, observations, seed)
     subsets: dict[str, Subset] = {}
     for number, rule in enumerate(rules):
-        with within("sweep", "subsets", *([number] if len(rules) > 1 else [])):
+        key = ("sweep", "subsets", number) if len(rules) > 1 else ("sweep", "subsets")
+        with within(*key):
             for label, subset in maker.make(rule):
                 if subsets.setdefault(label, subset) != subset:
                     raise InputError(f"two different subsets are labelled {label!r}. Give them names under `named`.")
@@ -50,7 +51,9 @@ def make_subsets(
 
 class _Maker:
     def __init__(self, dataset: Dataset, observations: Observations, seed: int) -> None:
-        self._dataset, self._observations, self._seed = dataset, observations, seed
+        self._dataset = dataset
+        self._observations = observations
+        self._seed = seed
         self._measured: list[int] = np.unique(observations.experiment).tolist()
 
     def make(self, rule: SubsetRule) -> Iterator[tuple[str, Subset]]:
