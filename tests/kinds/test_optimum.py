@@ -1,11 +1,12 @@
 import numpy as np
+import pandas as pd
 import pytest
 from pytest import approx
 from scipy import optimize
 
 from fitsweep import InputError
 from fitsweep.status import Status
-from support import as_config, curve, fit_once, study_of
+from support import as_config, curve, fit_once, problem_of, study_of
 
 SOLVERS = [None, "slp"]
 X = np.linspace(0, 4, 15)
@@ -85,6 +86,34 @@ def test_the_activated_sludge_reactor_is_calibrated_and_then_set(run, tmp_path):
     assert "These constraints bind: S &lt;= limit" in results.report(tmp_path / "page.html").read_text("utf-8")
 
 
+def test_a_goal_gives_its_loss_gradient_and_quantities():
+    model = {"odes": {"A": "-k*A"}, "initial": {"A": 3}, "define": {"used": "3 - A"}}
+    problem = problem_of(goal({"k": {"guess": 1, "scale": "log"}}, "A <= 1", maximise="used", at=2), model=model)
+    left = 3 * np.exp(-2 * 0.4)
+    slopes = problem.derivatives(np.log([0.4]), np.arange(1))
+    assert (slopes.loss, slopes.excess[0]) == approx((left - 3, left - 1), rel=1e-7)
+    assert (slopes.gradient[0], slopes.jacobian[0, 0]) == approx((-0.8 * left, -0.8 * left), rel=1e-7)
+    assert 0 < problem.loss_error < 1e-8
+    assert problem.quantities(np.array([0.4])) == approx({"A": left, "used": 3 - left}, rel=1e-7)
+    twin = problem.copy()
+    twin.space.limits[0][:] = 0
+    assert (twin.evaluations, problem.evaluations) == (0, 1)
+    assert problem.space.limits[0][0] < 0
+
+
+def test_a_goal_reads_the_constants_and_inputs_of_the_chosen_experiment():
+    data = {
+        "experiments": pd.DataFrame({"experiment": ["small", "large"], "volume": [1, 4]}),
+        "inputs": pd.DataFrame({"time": [0, 10], "feed": [0, 20]}),
+    }
+    config = goal({"x": 1}, [], minimise="(x*volume - feed)^2", at=3)
+    assert fit_once(config, data=data | {"where": {"experiment": "large"}}).estimate == approx([1.5])
+    with pytest.raises(InputError, match="one experiment, but there are several"):
+        study_of(config, data=data)
+    with pytest.raises(InputError, match=r"data\.where\.volume: no experiment has volume = 2"):
+        study_of(config, data=data | {"where": {"volume": 2}})
+
+
 class TestInOrdinaryFits:
     LINE = curve("a + b*x", X, Y, {"a": 0, "b": 1})
 
@@ -115,6 +144,16 @@ class TestInOrdinaryFits:
         ({"optimise": {"minimise": "x*z"}}, "optimise: unknown name 'z'"),
         ({"estimator": "nelder_mead"}, "cannot keep to constraints"),
         ({"model": {"odes": {"u": "-x*u"}, "initial": {"u": 1}}}, "say `at` what time"),
+        (
+            {"model": {"odes": {"u": "-x*u"}, "initial": {"u": 1}}, "optimise": {"minimise": "u", "at": -1}},
+            "optimise.at: this is before the model's start",
+        ),
+        ({"objective": "absolute"}, "objective: this belongs to a fit"),
+        ({"data": {"measurements": pd.DataFrame({"x": [1]})}}, "data.measurements: this belongs to a fit"),
+        ({"sweep": {"replicates": 3}}, "sweep.replicates: this belongs to a fit"),
+        ({"track": {"window": 1}}, "track: this belongs to a fit"),
+        ({"parameters": {"x": 1, "y": 1}}, "parameters.y: no formula uses"),
+        ({"optimise": None}, "data.measurements: this is required"),
     ],
 )
 def test_bad_input(sections, words):

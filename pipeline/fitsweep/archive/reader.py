@@ -12,7 +12,7 @@ import numpy as np
 from fitsweep.archive.arrays import get_array
 from fitsweep.archive.chunks import FlatArray
 from fitsweep.archive.folders import Location, folder_at
-from fitsweep.archive.migration import migrate_config
+from fitsweep.archive.migration import migrate_config, migrate_tables
 from fitsweep.archive.root import FORMAT_VERSION, STAGED, STAGING, root_attributes
 from fitsweep.archive.tables import get_tables
 from fitsweep.arrays import Indices
@@ -88,7 +88,7 @@ class Archive:
     @functools.cached_property
     def tables(self) -> dict[str, Table]:
         with self.reading():
-            return get_tables(self.root)
+            return migrate_tables(get_tables(self.root), self.config)
 
     @functools.cached_property
     def settings(self) -> "Config":

@@ -48,7 +48,7 @@ class TimeSettings(Settings):
 
 
 class DataSettings(Settings):
-    measurements: str
+    measurements: str | None = None
     experiments: str | None = None
     inputs: str | None = None
     validation: str | None = None

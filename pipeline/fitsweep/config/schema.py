@@ -1,6 +1,5 @@
 """The sections of a config file."""
 
-from collections.abc import Mapping
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, model_validator
@@ -114,7 +113,7 @@ class TrackSettings(Settings):
 
 class Config(Settings):
     model: ModelSettings = Field(default_factory=ModelSettings)
-    data: DataSettings
+    data: DataSettings = Field(default_factory=DataSettings)
     parameters: dict[Name, ParameterSettings] = Field(default_factory=dict)
     constraints: Constraints = ()
     optimise: OptimiseSettings | None = None
@@ -130,17 +129,10 @@ class Config(Settings):
     statistics: StatisticsSettings = Field(default_factory=StatisticsSettings)
     design: DesignSettings = Field(default_factory=DesignSettings)
 
-    @classmethod
-    def expand(cls, value: Any) -> Any:
-        """A river has no measurements, though `data` may still say how its tables are read."""
-        if isinstance(value, Mapping) and value.get("river") and isinstance(value.get("data") or {}, Mapping):
-            return {**value, "data": {"measurements": "", **(value.get("data") or {})}}
-        return value
-
     @property
-    def is_fit(self) -> bool:
-        """Whether there are measurements, rather than a goal."""
-        return not (self.optimise or self.river)
+    def loss_formulas(self) -> list[str]:
+        """Formulas outside `model` that the loss is computed from."""
+        return [self.optimise.loss] if self.optimise else []
 
     @property
     def python_models(self) -> list[PythonSettings]:

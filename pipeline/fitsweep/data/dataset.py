@@ -1,5 +1,6 @@
 """The tables of a config, joined by experiment."""
 
+from abc import ABC, abstractmethod
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
 
@@ -13,10 +14,34 @@ from fitsweep.errors import InputError, listing, suggest
 ONLY_EXPERIMENT = "1"
 
 
-class Dataset:
-    """`experiments` has a row for each of `labels`: the experiments that are measured, in order of appearance."""
+class Experiments(ABC):
+    """The runs of the apparatus, to which a model is bound. A subclass's constructor sets these attributes."""
+
+    labels: tuple[str, ...]
+    experiments: Table  # a row of constants for each label
+    inputs: Table | None
+
+    @property
+    @abstractmethod
+    def fitted_labels(self) -> Collection[str]:
+        """The experiments that enter the loss."""
+
+    @property
+    @abstractmethod
+    def row_columns(self) -> Collection[str]:
+        """The columns that may change from row to row within an experiment."""
+
+    @abstractmethod
+    def fixed_within_experiments(self, names: Collection[str]) -> dict[str, Vector]:
+        """Those of these row columns that hold one value for each experiment."""
+
+
+class Dataset(Experiments):
+    """The experiments that are measured, in order of appearance, and their measurements."""
 
     def __init__(self, tables: Mapping[str, Table], where: Mapping[str, Sequence[str]]) -> None:
+        if "measurements" not in tables:
+            raise InputError("this is required, but missing.", ("data", "measurements"))
         self.inputs = tables.get("inputs")
         described = tables.get("experiments")
         self.measurements = _labelled(tables["measurements"], described)
@@ -27,6 +52,14 @@ class Dataset:
         for column, values in where.items():
             self._keep(column, values)
             self._join(described)
+
+    @property
+    def fitted_labels(self) -> Collection[str]:
+        return set(self.measurements.labels(EXPERIMENT))
+
+    @property
+    def row_columns(self) -> Collection[str]:
+        return self.measurements.columns
 
     @property
     def row_tables(self) -> list[Table]:
@@ -44,7 +77,6 @@ class Dataset:
         return self.experiments.labels(column)[[self.index[label] for label in table.labels(EXPERIMENT)]]
 
     def fixed_within_experiments(self, names: Collection[str]) -> dict[str, Vector]:
-        """Those of these columns of the measurements that hold one value for each experiment."""
         fixed = {}
         for name in names:
             tables = [table for table in self.row_tables if name in table.columns]
@@ -59,7 +91,7 @@ class Dataset:
 
     def _join(self, described: Table | None) -> None:
         labels = dict.fromkeys(label for table in self.row_tables for label in table.labels(EXPERIMENT))
-        self.labels: tuple[str, ...] = tuple(labels)
+        self.labels = tuple(labels)
         self.index = {label: index for index, label in enumerate(self.labels)}
         names = {EXPERIMENT: np.array(self.labels, dtype=object)}
         if described is None:
@@ -98,17 +130,18 @@ class Dataset:
                 cells == "", f"this row has no {column!r}, which data.where selects by. Fill it in."
             )
         for value in values:
-            if not _matches(cells, column, [value]).any():
+            if not matching_cells(cells, column, [value]).any():
                 message = f"no measurement has {column} = {value}. {suggest(value, filter(None, cells), 'values')}"
                 raise InputError(message, ("data", "where", column))
-        self.measurements = self.measurements.take(_matches(cells, column, values))
+        self.measurements = self.measurements.take(matching_cells(cells, column, values))
         if self.validation is not None and column in (*self.validation.columns, *self.experiments.columns):
             self.validation = self.validation.take(
-                _matches(self.labels_by_row(self.validation, column), column, values)
+                matching_cells(self.labels_by_row(self.validation, column), column, values)
             )
 
 
-def _matches(cells: np.ndarray, column: str, values: Sequence[str]) -> Mask:
+def matching_cells(cells: np.ndarray, column: str, values: Sequence[str]) -> Mask:
+    """Which cells hold one of the values, as text or as a number."""
     numbers = set() if column == EXPERIMENT else {to_number(value, ".") for value in values} - {None}
     matching = {cell for cell in set(cells) if cell in values or to_number(cell, ".") in numbers}
     return np.array([cell in matching for cell in cells], dtype=bool)

@@ -3,16 +3,13 @@
 from collections.abc import Callable, Mapping
 from typing import NamedTuple
 
-import numpy as np
-
 from fitsweep.config.parameters import ParameterSettings
 from fitsweep.config.schema import ModelSettings
-from fitsweep.data.observations import Observations
 
 
 class BuiltinModel(NamedTuple):
     declare: Callable[[str], tuple[ModelSettings, dict[str, ParameterSettings]]]  # given the independent variable
-    guess: Callable[[Observations], Mapping[str, float]]
+    guess: Callable[[float, float], Mapping[str, float]]  # given the largest value and the last time
     estimators: tuple[str, ...]  # the default chain, where it can serve
 
 
@@ -21,8 +18,8 @@ def _declare_bod(time: str) -> tuple[ModelSettings, dict[str, ParameterSettings]
     return ModelSettings.parse({"outputs": {"bod": f"-L*expm1(-k*{time})"}}), {"L": positive, "k": positive}
 
 
-def _guess_bod(observations: Observations) -> Mapping[str, float]:
-    return {"L": float(np.abs(observations.value).max()) or 1.0, "k": 2 / (float(observations.time.max()) or 1.0)}
+def _guess_bod(magnitude: float, duration: float) -> Mapping[str, float]:
+    return {"L": magnitude or 1.0, "k": 2 / (duration or 1.0)}
 
 
 BUILTIN_MODELS = {"bod": BuiltinModel(_declare_bod, _guess_bod, ("bfit", "trust_region"))}

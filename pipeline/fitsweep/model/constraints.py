@@ -31,7 +31,7 @@ def state_inequalities(
             pairs += [(constraint, sides) for sides in _comparisons(equations.formula(constraint.formula))]
             if constraint.times and model.states and min(constraint.times) < model.start:
                 raise InputError(f"a time is before the model's start, {model.start:g}.", ("times",))
-    formulas = {}
+    formulas: dict[str, Node] = {}
     for number, (_, (lesser, greater)) in enumerate(pairs):
         formulas |= {f"lesser {number}": lesser, f"greater {number}": greater}
     sides = equations.evaluating(formulas, model)

@@ -82,6 +82,12 @@ class Equations:
         )
         return self._with_its_names(model)
 
+    def computing(self, name: str, text: str) -> SymbolicModel:
+        """The model with this further formula as its only response. Its parameters include the formula's."""
+        node = self.formula(text)
+        self._written.update(ParsedFormula(text).names)
+        return self._with_its_names(replace(self.predicting(()), responses=(name,), outputs=(node,)))
+
     def _with_its_names(self, model: SymbolicModel) -> SymbolicModel:
         lengths = (lag.length for lag in self._lags.values())
         mentioned = model.symbols | symbols_of((*self._formulas.values(), *self._noise.values(), *lengths))
@@ -140,8 +146,6 @@ class Equations:
 
     def _check_declarations(self) -> None:
         settings = self._settings
-        if not (settings.odes or settings.outputs or settings.python):
-            raise InputError("a model needs `odes`, `outputs`, or both.")
         for key in ("steady_state", "equilibrate"):
             if getattr(settings, key) and not settings.odes:
                 raise InputError("this needs states. Add `odes`, or remove it.", (key,))

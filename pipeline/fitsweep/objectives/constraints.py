@@ -51,7 +51,7 @@ class Constraints:
             experiment=np.repeat(self.experiment, 2),
             time=np.repeat(self.time, 2),
             row=np.repeat(known.row[entries[order]], 2),
-            response=(2 * self.inequality[:, None] + [0, 1]).ravel(),
+            response=(2 * self.inequality[:, None] + np.arange(2)).ravel(),
         )
         self.simulator = simulator_at(setup, model, both_sides)
 

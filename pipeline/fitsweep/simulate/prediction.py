@@ -87,7 +87,8 @@ def predict(
     failure = None
     predicted = np.empty((len(order), len(names)))
     slopes = np.empty((*predicted.shape, len(values) if sensitivities else 0))
-    for model in setup.source.models_of(quantities, setup.model) if len(order) else ():
+    models = setup.source.models_of(quantities, setup.model) if len(order) else []
+    for model in models:
         if times is None and model.has_times:
             raise InputError("these quantities change with time. Give the times.", ("times",))
         _check_times(model, time, setup.start_time)

@@ -15,9 +15,12 @@ from fitsweep.model.constraints import Inequalities
 from fitsweep.model.graph import Node
 from fitsweep.model.symbolic import SymbolicModel
 
+# Integration errors come out well below the tolerance that they are held to.
+ERROR_PER_TOLERANCE = 0.1
+
 # A fit's points are measured. A simulation needs only to know where they are, and takes SimulationSetup[Points].
 PointsT_co = TypeVar("PointsT_co", bound=Points, default=Observations, covariant=True)
-OtherPointsT = TypeVar("OtherPointsT", bound=Points)
+PointsT = TypeVar("PointsT", bound=Points)
 
 
 class ModelSource(Protocol):
@@ -57,12 +60,17 @@ class SimulationSetup(Generic[PointsT_co]):
     def start_time(self) -> float:
         return self.model.start if self.start is None else self.start
 
-    def predicting(self, points: OtherPointsT) -> "SimulationSetup[OtherPointsT]":
+    def predicting(self, points: PointsT) -> "SimulationSetup[PointsT]":
         """The same responses at other points. For other quantities, see `prediction.predict`."""
         changes: dict[str, Any] = {"observations": points}
         return replace(self, **changes)  # type: ignore[return-value]
 
     @property
     def accuracy(self) -> float:
-        """The relative error to expect in a prediction."""
+        """The relative tolerance of a prediction."""
         return self.solver.rtol if self.model.states or self.model.python else EPSILON
+
+    @property
+    def relative_error(self) -> float:
+        """The relative error to expect in a prediction."""
+        return max(ERROR_PER_TOLERANCE * self.accuracy, 2 * EPSILON)

@@ -9,7 +9,7 @@ from fitsweep.arrays import Indices, Vector
 from fitsweep.config.base import EVERY
 from fitsweep.config.parameters import ParameterSettings, ends
 from fitsweep.config.schema import Config
-from fitsweep.data.dataset import Dataset
+from fitsweep.data.dataset import Experiments
 from fitsweep.data.inputs import Inputs, tabulate
 from fitsweep.data.observations import Observations
 from fitsweep.data.table import EXPERIMENT
@@ -20,7 +20,7 @@ from fitsweep.model.equations import Equations, Vocabulary
 from fitsweep.model.graph import Node
 from fitsweep.model.symbolic import SymbolicModel, choice_names
 from fitsweep.objectives.space import Space
-from fitsweep.simulate.simulation_setup import SimulationSetup
+from fitsweep.simulate.simulation_setup import PointsT, SimulationSetup
 from fitsweep.study.declarations import Declaration
 from fitsweep.study.named_cells import Choices
 
@@ -29,7 +29,7 @@ class BoundModel:
     """`space` has a place for each shared parameter, and for each experiment of a `per: experiment` one."""
 
     def __init__(
-        self, declaration: Declaration, config: Config, dataset: Dataset, responses: Sequence[str], choices: Choices
+        self, declaration: Declaration, config: Config, dataset: Experiments, responses: Sequence[str], choices: Choices
     ) -> None:
         self.declaration = declaration
         self.label = declaration.label
@@ -43,34 +43,41 @@ class BoundModel:
         vocabulary = Vocabulary(
             parameters=tuple(declaration.parameters),
             constants={*dataset.experiments.columns, *self._promoted, *config.sweep.values} - defined,
-            covariates=set(dataset.measurements.columns) - {EXPERIMENT},
+            covariates=set(dataset.row_columns) - {EXPERIMENT},
             inputs=[name for name in inputs if name not in (settings.independent, EXPERIMENT, *responses)],
             choices=self._choices,
         )
         with declaration.locating("model"):
             self.equations = Equations(settings, vocabulary)
-            if missing := [name for name in responses if name not in self.equations.quantities]:
-                raise InputError(f"it does not predict {missing[0]!r}, as its rivals do. Add that to its outputs.")
-        self.model = self.equations.predicting(responses, with_noise=True)
-        self._noiseless = self.equations.predicting(responses)
+        self.model = self._predicting(responses, with_noise=True)
+        self._noiseless = self._predicting(responses, with_noise=False)
         self.inputs = self._tabulate(vocabulary.inputs)
         self.free = {
             name: declaration.parameters[name] for name in self.model.parameters if name not in config.sweep.values
         }
         self._lay_out_parameters()
-        self.constants = self.constants_of(self.model)
+        self.constants = self.constant_values(self.model.constants)
         self.inequalities = state_inequalities(config.constraints, self.equations, self.model)
         if self.inequalities:
-            self.constants |= self.constants_of(self.inequalities.sides)
+            self.constants |= self.constant_values(self.inequalities.sides.constants)
         self.derived = self.equations.deriving(config.derived, self.model, skip_unknown=bool(self.label))
-        self.derived_constants = self.constants_of(self.derived)
+        self.constants |= self.constant_values(self.derived.constants)
+
+    def _predicting(self, responses: Sequence[str], with_noise: bool) -> SymbolicModel:
+        settings = self.declaration.model
+        with self.declaration.locating("model"):
+            if not (settings.odes or settings.outputs or settings.python):
+                raise InputError("a model needs `odes`, `outputs`, or both.")
+            if missing := [name for name in responses if name not in self.equations.quantities]:
+                raise InputError(f"it does not predict {missing[0]!r}, as its rivals do. Add that to its outputs.")
+        return self.equations.predicting(responses, with_noise)
 
     def experiment_labels(self, experiments: Indices) -> list[str]:
         return [self._dataset.labels[experiment] for experiment in experiments]
 
     def setup(
-        self, observations: Observations, values: Mapping[str, float], magnitude: float, with_noise: bool = True
-    ) -> tuple[SimulationSetup, Indices]:
+        self, observations: PointsT, values: Mapping[str, float], magnitude: float, with_noise: bool = True
+    ) -> tuple[SimulationSetup[PointsT], Indices]:
         """For these observations, with the swept `values`; and the places in `space` that they depend on.
 
         Without the noise formulas, the parameters that only they use are left out.
@@ -103,8 +110,12 @@ class BoundModel:
 
     def guesses(self, observations: Observations) -> Vector:
         """For each place, NaN where there is none."""
+        return self.guesses_at_scale(float(np.abs(observations.value).max()), float(observations.time.max()))
+
+    def guesses_at_scale(self, magnitude: float, duration: float) -> Vector:
+        """A built-in model makes its guesses from the largest value and the last time."""
         builtin = self.declaration.model.builtin
-        defaults = BUILTIN_MODELS[builtin].guess(observations) if builtin else {}
+        defaults = BUILTIN_MODELS[builtin].guess(magnitude, duration) if builtin else {}
         given = [
             defaults.get(name, np.nan) if self.free[name].guess is None else self.free[name].guess
             for name in self.owners
@@ -164,9 +175,6 @@ class BoundModel:
             numbers |= dict(zip(choice_names(column), (values[column], 0.0)))
         return numbers
 
-    def constants_of(self, model: SymbolicModel) -> dict[str, Vector]:
-        return self.constant_values(model.constants)
-
     def constant_values(self, names: Iterable[str]) -> dict[str, Vector]:
         """A value per experiment. A cell of the experiments table overrides the model's constant."""
         table, declared = self._dataset.experiments, self._as_plain_numbers(self.declaration.model.constants)
@@ -190,7 +198,7 @@ class BoundModel:
             *dataset.experiments.columns,
         }
         taken |= {declaration.model.independent, *(dataset.inputs.columns if dataset.inputs else ())}
-        names = (declaration.used_names - taken).intersection(dataset.measurements.columns)
+        names = (declaration.used_names - taken).intersection(dataset.row_columns)
         chosen = {part for name in names & self._choices.keys() for part in choice_names(name)}
         return dataset.fixed_within_experiments(names - self._choices.keys() | chosen)
 
@@ -209,7 +217,7 @@ class BoundModel:
         return tabulate(table, time, held, self._dataset.labels)
 
     def _lay_out_parameters(self) -> None:
-        labels, measured = self._dataset.labels, set(self._dataset.measurements.labels(EXPERIMENT))
+        labels, measured = self._dataset.labels, self._dataset.fitted_labels
         names: list[str] = []
         self.owners: list[str] = []
         self._columns: dict[str, Indices] = {}

@@ -1,6 +1,6 @@
 """Each rival's model and parameters, after merging with the top level and expanding a built-in model."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 
@@ -21,6 +21,7 @@ class Declaration:
     model: ModelSettings
     parameters: Mapping[str, ParameterSettings]
     rival: RivalSettings  # its own layer, before merging
+    loss_formulas: Sequence[str]
 
     @property
     def quantities(self) -> set[str]:
@@ -37,6 +38,7 @@ class Declaration:
         model = self.model
         defaults = {f"{state}_initial" for state in model.odes if state not in model.initial}
         sections = [model.define, model.odes, model.initial, model.outputs, model.noise]
+        sections += [{"loss": formula} for formula in self.loss_formulas]
         if before := model.equilibrate:
             sections += [before.meanwhile, before.then, {"when": before.when}]
         return names_in(sections) | defaults | set(model.python.arguments if model.python else ())
@@ -97,4 +99,4 @@ def _merged(label: str, config: Config, rival: RivalSettings) -> Declaration:
         sections["parameters"] |= parameters
         scalars |= model.model_dump(by_alias=True, exclude_defaults=True, exclude={*_SECTIONS, "builtin"})
     parameters = sections.pop("parameters")
-    return Declaration(label, ModelSettings.parse(sections | scalars), parameters, rival)
+    return Declaration(label, ModelSettings.parse(sections | scalars), parameters, rival, config.loss_formulas)

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import replace
 
 import numpy as np
 
@@ -15,36 +14,31 @@ from fitsweep.analysis.refit import Refitter
 from fitsweep.arrays import Matrix, Vector
 from fitsweep.estimators.registry import DEFAULT_UNDER_CONSTRAINTS
 from fitsweep.findings.case import CaseFindings, Constraint
-from fitsweep.kinds.optimum.expansion import GOAL
 from fitsweep.kinds.optimum.findings import OptimumFindings, OptimumSimulation
-from fitsweep.kinds.optimum.study import OptimumStudy
-from fitsweep.objectives.fit_problem import FitProblem
-from fitsweep.simulate.prediction import predict
-from fitsweep.study.fit_study import FitCase
+from fitsweep.kinds.optimum.study import GoalCase, OptimumStudy
 
 # A goal has no noise to measure differences by, so this share of it stands in for a standard error's worth.
 GOAL_UNIT = 1e-3
 
 
-class OptimumAnalysis(Analysis[OptimumStudy, FitCase]):
+class OptimumAnalysis(Analysis[OptimumStudy, GoalCase]):
     findings_type = OptimumFindings
 
-    def case_of(self, fits: CaseFits) -> FitCase:
+    def case_of(self, fits: CaseFits) -> GoalCase:
         return self.study.case(fits.index)
 
-    def find_basins(self, case: FitCase, values: Matrix, losses: Vector) -> list[Basin]:
+    def find_basins(self, case: GoalCase, values: Matrix, losses: Vector) -> list[Basin]:
         problem, points = case.problem, case.problem.space.to_point(values)
         # A goal that is met exactly is zero only to within the tolerance of its search.
         nearby = abs(problem.loss(points[0] + 0.1 * (np.abs(points[0]) + 1e-3)))
         problem.evaluate(points[0])
-        error = (1e-10 * nearby if math.isfinite(nearby) else 0.0) + 10 * problem.evaluation.loss_error
-        twin = FitProblem(problem.setup, replace(problem.space), problem.objective)
-        refitter = Refitter(problem, twin, DEFAULT_UNDER_CONSTRAINTS)
+        error = (1e-10 * nearby if math.isfinite(nearby) else 0.0) + 10 * problem.loss_error
+        refitter = Refitter(problem, problem.copy(), DEFAULT_UNDER_CONSTRAINTS)
         resolution = LossResolution(lambda loss: GOAL_UNIT * abs(loss), error)
         return find_basins(refitter, points, losses, resolution, MOST_BARRIER_TESTS // 20)
 
-    def describe(self, findings: CaseFindings, case: FitCase, values: Vector) -> CaseFindings:
-        return findings.updated(quantities=_quantities(case, values), constraints=_constraints(case, values))
+    def describe(self, findings: CaseFindings, case: GoalCase, values: Vector) -> CaseFindings:
+        return findings.updated(quantities=case.problem.quantities(values), constraints=_constraints(case, values))
 
     def simulate_guess(self, where: Mapping[str, object]) -> OptimumSimulation:
         study = self.study
@@ -57,20 +51,15 @@ class OptimumAnalysis(Analysis[OptimumStudy, FitCase]):
     def simulate_best(self, fits: CaseFits) -> OptimumSimulation:
         return self._simulation(self.case_of(fits), fits.estimate[fits.ranking[0]])
 
-    def _simulation(self, case: FitCase, values: Vector) -> OptimumSimulation:
+    def _simulation(self, case: GoalCase, values: Vector) -> OptimumSimulation:
         return OptimumSimulation(
             coords=case.coords,
             parameters=self.estimates(case, values),
             loss=case.problem.loss(case.problem.space.to_point(values)),
-            quantities=_quantities(case, values),
+            quantities=case.problem.quantities(values),
             constraints=_constraints(case, values),
         )
 
 
-def _quantities(case: FitCase, values: Vector) -> dict[str, float]:
-    setup, names = case.problem.setup, [name for name in case.bound_model.equations.quantities if name != GOAL]
-    return dict(zip(names, predict(setup, values, names, setup.observations.time[0]).values[0, 0]))
-
-
-def _constraints(case: FitCase, values: Vector) -> tuple[Constraint, ...]:
+def _constraints(case: GoalCase, values: Vector) -> tuple[Constraint, ...]:
     return describe_constraints(case.problem, case.problem.constraints, case.bound_model, values)
