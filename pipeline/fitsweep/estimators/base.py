@@ -90,8 +90,9 @@ class FitEstimator(Estimator):
     def objection(self, problem: Problem) -> str | None:
         if problem.is_constrained:
             return "cannot keep to constraints"
-        fit = as_fit(problem)
-        return "needs measurements, not a goal" if fit is None else self.objection_to_fit(fit)
+        if not isinstance(problem, FitProblem):
+            return "needs measurements, not a goal"
+        return self.objection_to_fit(problem)
 
     def search(self, problem: Problem, monitor: Monitor) -> Search:
         assert isinstance(problem, FitProblem)
@@ -108,8 +109,3 @@ class FitEstimator(Estimator):
 def objection_to_corners(problem: Problem) -> str | None:
     """For a method that needs a gradient."""
     return None if problem.is_smooth else f"needs a smooth objective, and {problem.loss_name} is not"
-
-
-def as_fit(problem: Problem) -> FitProblem | None:
-    """The problem, if it has measurements and so residuals."""
-    return problem if isinstance(problem, FitProblem) and problem.objective.is_fit else None

@@ -5,7 +5,8 @@ from pkgutil import resolve_name
 from typing import Any
 
 from fitsweep.errors import InputError, suggest
-from fitsweep.estimators.base import Estimator, as_fit
+from fitsweep.estimators.base import Estimator
+from fitsweep.objectives.fit_problem import FitProblem
 from fitsweep.objectives.problem import Problem
 
 DEFAULT_ESTIMATOR = {"name": "trust_region"}
@@ -33,7 +34,8 @@ def parse_estimator(method: Mapping[str, Any]) -> Estimator:
 
 def _objection(estimator: Estimator, problem: Problem) -> str | None:
     objection = estimator.objection(problem)
-    if not objection and estimator.data_perturbation and (problem.is_constrained or as_fit(problem) is None):
+    is_plain_fit = isinstance(problem, FitProblem) and not problem.is_constrained
+    if not objection and estimator.data_perturbation and not is_plain_fit:
         return "cannot perturb the data under constraints or towards a goal"
     return objection
 

@@ -40,7 +40,6 @@ class Objective(Settings, ABC):
     # of squares has only the loss's gradient and curvature.
     is_norm_of_residuals: ClassVar[bool] = False
     is_sum_of_squares: ClassVar[bool] = False
-    is_fit: ClassVar[bool] = True
 
     @abstractmethod
     def bind(self, workspace: ResidualWorkspace, observations: Observations) -> BoundObjective:
@@ -58,12 +57,6 @@ class Objective(Settings, ABC):
     @property
     def is_likelihood(self) -> bool:
         return self.heeds_noise_and_priors
-
-    @property
-    def norm(self) -> float:
-        if self.is_smooth:
-            return 2
-        return 1 if self.statistics.has_likelihood else np.inf
 
     def residual_norm(self, residuals: np.ndarray) -> Any:
         """The norm that models the loss, along the last axis."""

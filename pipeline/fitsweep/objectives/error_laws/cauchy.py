@@ -7,6 +7,7 @@ import numpy as np
 
 from fitsweep.arrays import Vector
 from fitsweep.native import inline_kernel
+from fitsweep.native.unfused import unfused_kernel
 from fitsweep.objectives.error_laws.location_scale import LocationScaleLaw
 
 
@@ -20,7 +21,7 @@ class Cauchy(LocationScaleLaw):
         return math.log(math.pi) + np.log1p(u * u), 2.0 / (1.0 + u * u)
 
     @staticmethod
-    @inline_kernel
+    @unfused_kernel
     def by_log_scale(u: float) -> tuple[float, float]:
         share = 1.0 / (1.0 + u * u)
         return 2.0 * share - 1.0, 4.0 * share * (1.0 - share)
