@@ -22,6 +22,7 @@ from fitsweep.config.optimisation import Constraints, OptimiseSettings
 from fitsweep.config.parameters import ParameterSettings
 from fitsweep.config.python_model import PythonSettings
 from fitsweep.config.river import RiverSettings
+from fitsweep.config.solver import SolverSettings
 from fitsweep.errors import InputError
 
 Formulas = dict[Name, Formula]
@@ -56,14 +57,6 @@ class ModelSettings(Settings):
     @classmethod
     def expand(cls, value: Any) -> Any:
         return {"builtin": value} if isinstance(value, str) else value
-
-
-class SolverSettings(Settings):
-    method: Literal["auto", "explicit", "stiff"] = "auto"
-    rtol: Annotated[Number, Field(ge=1e-14, le=1e-2)] = 1e-8
-    atol: Positive | None = None
-    max_steps: Annotated[Count, Field(le=10**12)] = 50_000
-    max_step: Positive | None = None
 
 
 class RivalSettings(Settings):

@@ -7,7 +7,7 @@ from typing import Any, Generic, Protocol
 from typing_extensions import TypeVar
 
 from fitsweep.arrays import EPSILON, Indices, Vector
-from fitsweep.config.schema import SolverSettings
+from fitsweep.config.solver import SolverSettings
 from fitsweep.data.inputs import Inputs
 from fitsweep.data.observations import Observations
 from fitsweep.data.points import Points
