@@ -64,3 +64,19 @@ def test_when_every_start_fails_the_commonest_reason_is_given(cli, on_cluster):
 def test_help_imports_nothing_heavy():
     script = "import sys, fitsweep.cli.app; print(*{'numpy', 'numba', 'pydantic', 'distributed'} & set(sys.modules))"
     assert subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=True).stdout == "\n"
+
+
+@pytest.mark.parametrize(
+    ("column", "title"),
+    [("chlorine_residual", "chlorine_residual"), ("residual", "residual (predictor)"), ("upper", "upper (predictor)")],
+)
+def test_simulate_shows_a_predictor_whatever_its_name(cli, on_cluster, column, title):
+    Path("data.csv").write_text(f"{column},y\n0.25,0.5\n0.75,1.6\n1.25,2.4\n")
+    Path("sweep.yaml").write_text(
+        f"model: {{outputs: {{y: a*{column}}}}}\ndata: {{measurements: data.csv}}\nparameters: {{a: 2}}"
+    )
+    assert cli("run", "sweep.yaml", "-o", "a.zarr", *on_cluster).status == 0
+    for source in ("sweep.yaml", "a.zarr"):
+        assert [row[title] for row in cli("simulate", source, "--json").json()["predictions"]] == [0.25, 0.75, 1.25]
+        header, _, first, *_ = cli("simulate", source).out.splitlines()
+        assert title in header and "weighted_residual" not in header and first.split()[1] == "0.25"

@@ -63,6 +63,26 @@ KINDS = {
     ),
 }
 
+# From the algebra of each: the verdicts of its first fitted case, and words that its report must hold.
+EXPECTED = {
+    "one value": ({"a": "weak"}, "leave nothing to estimate the noise from"),
+    "fewer values than parameters": (dict.fromkeys("abc", "unidentified"), "do not determine a, b and c"),
+    "an exact fit with a zero": (dict.fromkeys("ab", "identified"), "the model fits exactly"),
+    "all zero": ({"a": "identified"}, "zero to within rounding"),
+    "a parameter with no effect": (
+        {"a": "weak", "b": "unidentified", "c": "unidentified"},
+        "do not determine c and b",
+    ),
+    "all held": ({}, "The loss is lowest at a=3, k=0.5"),
+    "all on bounds": ({"a": "at_bound"}, "the best fit lies on its bound, 1"),
+    "two predictors": (dict.fromkeys("ak", "identified"), "The data determine a and k"),
+    "objectives": (dict.fromkeys("ak", "identified"), "the chebyshev loss stands for no likelihood"),
+    "logarithms": (dict.fromkeys("ak", "identified"), "half"),
+    "bootstrapped rivals": (dict.fromkeys("ak", "identified"), "limits need 20 converged replicates"),
+    "per experiment": (dict.fromkeys(["k", "y0[p]"], "identified"), "The data determine k, y0[p] and y0[q]"),
+    "a case that fails": (dict.fromkeys("ak", "identified"), "1 of the 2 cases have no converged fit"),
+}
+
 
 @pytest.mark.parametrize("kind", KINDS)
 def test_every_answer_is_given_as_strict_json_and_as_text(run, client, cli, tmp_path, kind):
@@ -81,3 +101,6 @@ def test_every_answer_is_given_as_strict_json_and_as_text(run, client, cli, tmp_
     )
     assert len(results.predictions()) > 0
     assert len(results.estimates()) == sum(len(case["estimates"]) for case in results.summary()["cases"])
+    verdicts, words = EXPECTED[kind]
+    assert next(case for case in results.summary()["cases"] if case["minima"])["identifiability"] == verdicts
+    assert words in " ".join(results.text_report().split()) and words in texts[-1]

@@ -3,6 +3,7 @@ import re
 import shutil
 import subprocess
 import xml.etree.ElementTree as ElementTree
+from html import unescape
 from pathlib import Path
 
 import matplotlib
@@ -133,8 +134,52 @@ def test_each_plot_returns_axes_with_the_numbers(tracer, client):
     measured = pd.read_csv(tracer.config["data"]["measurements"]).query("experiment == 'omega_1'")
     assert points.get_ydata().tolist() == measured.outlet_concentration.tolist()
     assert np.interp(measured.time, *line.get_data()) == approx(measured.outlet_concentration.values, abs=0.01)
-    for name in ("parity", "residuals", "waterfall", "minima", "correlations", "failures"):
-        assert getattr(tracer, f"plot_{name}")().has_data()
     with pytest.raises(fitsweep.InputError, match="Compute the profiles first"):
         tracer.plot_profile("a1")
     pyplot.close("all")
+
+
+def test_the_plots_of_a_straight_line_hold_its_closed_form(run):
+    from matplotlib import pyplot
+
+    x = np.arange(1.0, 9)
+    y = 2 * x + np.sin(3 * x)
+    bounds = {"a": {"bounds": [-10, 10]}, "b": {"bounds": [-6, 4]}}
+    results = run(curve("a*x + b", x, y, bounds), sweep={"starts": 5})
+    design = np.c_[x, np.ones(8)]
+    inverse = np.linalg.inv(design.T @ design)
+    a, b = inverse @ design.T @ y
+    residuals, leverage = y - (a * x + b), np.diag(design @ inverse @ design.T)
+    squares = residuals @ residuals
+
+    assert results.plot_parity().lines[0].get_xydata() == approx(np.c_[y, a * x + b])
+    standardised = residuals / np.sqrt(squares / 6 * (1 - leverage))
+    assert results.plot_residuals().lines[0].get_xydata() == approx(np.c_[x, standardised])
+    assert results.plot_residuals(by_prediction=True).lines[0].get_xdata() == approx(a * x + b)
+    assert results.plot_waterfall().lines[0].get_xydata() == approx(np.c_[1:6, np.full(5, squares)])
+    assert results.plot_minima().lines[0].get_ydata() == approx([(a + 10) / 20, (b + 6) / 10])
+    correlation = inverse[0, 1] / np.sqrt(inverse[0, 0] * inverse[1, 1])
+    image = np.asarray(results.plot_correlations().images[0].get_array())
+    assert image == approx(np.array([[1, correlation], [correlation, 1]]))
+    pyplot.close("all")
+
+
+def test_failures_are_plotted_by_reason(run):
+    from matplotlib import pyplot
+
+    starts = [{"a": -1}, {"a": -2}, {"a": -3}, {"a": 1}]
+    ax = run(curve("sqrt(a)*x", [1.0, 2], [1.0, 2.1], {"a": 1}), sweep={"starts": starts}).plot_failures()
+    assert [label.get_text() for label in ax.get_yticklabels()] == ["non_finite"]
+    assert [bar.get_width() for bar in ax.patches] == [3]
+    pyplot.close("all")
+
+
+def test_the_text_and_the_page_say_the_same(run, tmp_path):
+    results = run("puromycin")
+    results.design()
+    page = results.report(tmp_path / "page.html").read_text("utf-8").partition("<main>")[2]
+    words = iter(unescape(re.sub("<[^>]*>", " ", page)).split())
+    text = [word for word in results.text_report().split() if not re.fullmatch("[-=]+", word)]
+    assert {"Hessian", "Portmanteau", "next"} <= set(text)
+    # Looking a word up consumes the page's words before it, so the order counts too.
+    assert [word for word in text if word not in words] == []

@@ -11,8 +11,8 @@ from fitsweep.data.observations import Observations
 from fitsweep.data.table import Table
 from fitsweep.errors import InputError
 from fitsweep.kinds.windows.stages import window_stage
-from fitsweep.model.graph import symbol
-from fitsweep.model.symbolic import SymbolicModel
+from fitsweep.model.graph import ZERO, Node, substitute, symbol
+from fitsweep.model.symbolic import SETTLING, SymbolicModel
 from fitsweep.simulate.prediction import predict
 from fitsweep.simulate.simulation_setup import SimulationSetup
 from fitsweep.study.bound_model import BoundModel
@@ -110,7 +110,8 @@ class TrackStudy(FitStudy):
         """The model with constants for its initial values, and without the parameters that only those used."""
         if model not in self._continued_models:
             initial = tuple(symbol(_carried(state)) for state in model.states)
-            continued = replace(model, initial=initial, equilibration=None)
+            rates, outputs, noise = map(_after_settling, (model.rates, model.outputs, model.noise))
+            continued = replace(model, initial=initial, equilibration=None, rates=rates, outputs=outputs, noise=noise)
             parameters = tuple(name for name in continued.parameters if name in continued.symbols)
             self._continued_models[model] = replace(continued, parameters=parameters)
         return self._continued_models[model]
@@ -157,6 +158,10 @@ def _refuse_bootstrap(config: Config) -> None:
 
 def _handed_on(bound_model: BoundModel) -> tuple[str, ...]:
     return bound_model.model.states if bound_model.model.has_times else ()
+
+
+def _after_settling(formulas: tuple[Node, ...]) -> tuple[Node, ...]:
+    return tuple(substitute(formulas, {symbol(SETTLING): ZERO}))
 
 
 def _carried(state: str) -> str:
