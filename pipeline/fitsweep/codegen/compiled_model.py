@@ -11,7 +11,7 @@ from fitsweep.codegen.jit import MachineCode
 from fitsweep.model.derivatives import differentiate, directional_derivative
 from fitsweep.model.graph import ONE, ZERO, Node, symbol
 from fitsweep.model.switches import FrozenRates, freeze_switches
-from fitsweep.model.symbolic import SETTLING, TIME, Lag, SymbolicModel
+from fitsweep.model.symbolic import SETTLING, START, TIME, Lag, SymbolicModel
 from fitsweep.native import PACK
 
 # What the function `switches` reports of each switch.
@@ -31,6 +31,8 @@ class CompiledModel:
         self.free = tuple(sorted(free, key=lambda name: name not in model.dynamic_symbols))
         self.dynamic_count = len(model.dynamic_symbols.intersection(free)) if derivatives else 0
         self.given = tuple(name for name in (*model.parameters, *model.constants) if name not in free)
+        if START in model.symbols:
+            self.given += (START,)
         if model.equilibration:
             self.given += (SETTLING,)
         self.covariate_slot = len(free) + len(self.given)

@@ -6,6 +6,7 @@ import math
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
+from fitsweep.arrays import EPSILON
 from fitsweep.config.schema import ModelSettings
 from fitsweep.data.inputs import ANCHOR, SLOPE, VALUE, range_names
 from fitsweep.errors import InputError, Key, suggest, within
@@ -15,6 +16,7 @@ from fitsweep.model.graph import ONE, ZERO, Node, apply, number, substitute, sym
 from fitsweep.model.switches import DISCRETE
 from fitsweep.model.symbolic import (
     SETTLING,
+    START,
     TIME,
     Equilibration,
     Lag,
@@ -214,7 +216,8 @@ class Equations:
                 if name in settings.odes:
                     raise InputError("a state cannot be replaced. Give its value under model.initial.")
         clock = symbol(TIME)
-        before_start = number(settings.start - max(4 * math.ulp(settings.start), 1e-150))
+        start = symbol(START)
+        before_start = start - (4 * EPSILON * where(apply("gt", start, 0), start, -start) + 1e-150)
         spellings = [name for name, node in self._values.items() if node is clock]
         for name in formulas.keys() & spellings:
             with within("equilibrate", "with", name):
@@ -304,7 +307,7 @@ class Equations:
             other = min(states).lstrip("@").split()[0]
             message = f"an initial value cannot use the state {other!r}. Repeat that state's own formula."
             raise InputError(message, ("initial", state))
-        return substitute([node], {symbol(TIME): number(settings.start)})[0]
+        return substitute([node], {symbol(TIME): symbol(START)})[0]
 
     def _build_equilibration(self) -> Equilibration | None:
         settings, states = self._settings.equilibrate, self._settings.odes

@@ -8,6 +8,7 @@ from fitsweep.model.graph import Node
 
 # Symbols that fitsweep makes up hold a character that no user's name can.
 TIME = "@time"
+START = "@start"  # the time at which the experiment starts
 SETTLING = "@settling"  # 1 while the model equilibrates before the start, else 0
 
 
@@ -98,5 +99,5 @@ class SymbolicModel:
 
     @functools.cached_property
     def constants(self) -> tuple[str, ...]:
-        moving = (TIME, SETTLING, *self.states, *(lag.name for lag in self.lags))
+        moving = (TIME, START, SETTLING, *self.states, *(lag.name for lag in self.lags))
         return tuple(sorted(self.symbols - {*moving, *self.parameters, *self.covariates}))

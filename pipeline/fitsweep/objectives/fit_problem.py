@@ -183,6 +183,11 @@ class FitProblem(Problem):
         finally:
             run.rtol, run.largest_atol, run.atol_per_state, self._workspace.accuracy = requested
 
+    def tightened(self, factor: float) -> "FitProblem":
+        """A twin with every tolerance multiplied by a factor below 1. It follows this one's perturbed data."""
+        derivatives = len(self.evaluation.jacobian) > 0
+        return self.sharing_targets(FitProblem(self.setup.tightened(factor), self.space, self.objective, derivatives))
+
     def set_deadline(self, deadline: float) -> None:
         self.simulator.set_deadline(deadline)
 

@@ -7,7 +7,7 @@ import numpy as np
 from fitsweep.arrays import Indices
 from fitsweep.codegen.compiled_model import READINGS, CompiledModel
 from fitsweep.data.points import Points
-from fitsweep.model.symbolic import SETTLING
+from fitsweep.model.symbolic import SETTLING, START
 from fitsweep.native import aligned_zeros, padded
 from fitsweep.simulate.dop853 import INTERPOLANT_TERMS, STAGES
 from fitsweep.simulate.ndf import HIGHEST_ORDER
@@ -44,8 +44,10 @@ def new_simulation(
     columns = np.zeros((len(frames), len(setup.columns)), dtype=np.int64)
     for slot, name in enumerate(compiled.free):
         columns[:, slot] = setup.columns[name][experiments]
+    starts = setup.starts_of(experiments)
+    made_up = {START: starts, SETTLING: np.zeros(len(frames))}
     for slot, name in enumerate(compiled.given, len(setup.columns)):
-        frames[:, slot] = 0.0 if name == SETTLING else setup.constants[name][experiments]
+        frames[:, slot] = made_up[name] if name in made_up else setup.constants[name][experiments]
 
     rows = len(setup.typical) if derivatives else 0
     outputs = len(model.outputs) + len(model.noise)
@@ -58,6 +60,7 @@ def new_simulation(
         scale_sensitivities=np.zeros((rows, scaled)),
         columns=columns,
         frames=frames,
+        starts=starts,
         knots=setup.inputs.segments,
         first_point=np.append(first_point, len(first_entry)),
         times=np.append(times[first_entry], FOREVER),
@@ -79,6 +82,7 @@ def new_simulation(
 def new_integration(setup: SimulationSetup[Points], compiled: CompiledModel, simulation: Simulation) -> Integration:
     """With no part plugged in yet."""
     solver, states = setup.solver, compiled.state_count
+    atol = min(solver.atol.values(), default=None) if isinstance(solver.atol, dict) else solver.atol
     size = padded(states) + states * compiled.width
     rates_and_jacobian = aligned_zeros(padded(states) + padded(len(compiled.jacobian_entries)))
     return Integration(
@@ -96,10 +100,9 @@ def new_integration(setup: SimulationSetup[Points], compiled: CompiledModel, sim
         width=compiled.width,
         derivatives=compiled.dynamic_count,
         method=_METHODS[solver.method],
-        start=setup.start_time,
         rtol=solver.rtol,
-        largest_atol=solver.atol or solver.rtol * DEFAULT_ATOL_SHARE * min(1.0, setup.magnitude),
-        atol_per_state=math.inf if solver.atol else solver.rtol * DEFAULT_ATOL_SHARE,
+        largest_atol=atol or solver.rtol * DEFAULT_ATOL_SHARE * min(1.0, setup.magnitude),
+        atol_per_state=math.inf if atol else solver.rtol * DEFAULT_ATOL_SHARE,
         typical=setup.typical,
         max_steps=solver.max_steps + len(simulation.times) + STEPS_ALLOWED_PER_KNOT * len(setup.inputs.segments),
         max_step=solver.max_step or math.inf,

@@ -59,7 +59,7 @@ def start_from(integration: Integration, function: int, y: Vector) -> None:
     simulation = integration.simulation
     integration.point = simulation.first_point[simulation.experiment]
     integration.point_stop = simulation.first_point[simulation.experiment + 1]
-    integration.time = integration.start
+    integration.time = integration.start = simulation.starts[simulation.experiment]
     integration.step_proposed = 0.0
     integration.steps = integration.is_stiff = integration.met_non_finite = 0
     integration.needs_restart = 1

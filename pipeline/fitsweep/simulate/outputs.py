@@ -16,6 +16,7 @@ class Simulation(Struct):
 
     columns: IndexMatrix  # for each experiment, which of `parameters` the model's free parameters stand for
     frames: Matrix
+    starts: Vector
     knots: Matrix
     first_point: Indices
     times: Vector  # and one more that is never reached, to aim at where nothing is to be recorded

@@ -78,9 +78,12 @@ def predict(
     names = tuple(quantities)
     chosen = np.unique(setup.observations.experiment) if experiments is None else np.asarray(experiments, np.int64)
     columns = {name: np.atleast_1d(np.asarray(column, float)) for name, column in (covariates or {}).items()}
-    moments = np.atleast_1d(np.asarray(setup.start_time if times is None else times, float))
+    moments = np.atleast_1d(np.asarray(0.0 if times is None else times, float))
     count = _common_length(moments, columns)
     experiment, time = np.repeat(chosen, count), np.resize(moments, len(chosen) * count)
+    starts = setup.starts_of(experiment)
+    if times is None:
+        time = starts
     order = np.lexsort((time, experiment))
     columns = {name: np.resize(column, len(order))[order] for name, column in columns.items()}
 
@@ -91,7 +94,7 @@ def predict(
     for model in models:
         if times is None and model.has_times:
             raise InputError("these quantities change with time. Give the times.", ("times",))
-        _check_times(model, time, setup.start_time)
+        _check_times(model, time, starts)
         fixed = {
             name: _fixed_covariate(setup.observations, name, experiment[order])
             for name in model.covariates
@@ -142,13 +145,13 @@ def _common_length(times: Vector, covariates: Mapping[str, Vector]) -> int:
     return lengths.pop() if lengths else 1
 
 
-def _check_times(model: SymbolicModel, times: Vector, start: float) -> None:
+def _check_times(model: SymbolicModel, times: Vector, starts: Vector) -> None:
     if not model.has_times:
         return
     if np.isnan(times).any():
         raise InputError("a time is not a number.", ("times",))
-    if model.states and times.min() < start:
-        raise InputError(f"a time is before the model's start, {start:g}.", ("times",))
+    if model.states and (too_early := times < starts).any():
+        raise InputError(f"a time is before the model's start, {starts[too_early][0]:.15g}.", ("times",))
     if model.lags and np.isinf(times).any():
         raise InputError("lagged states cannot be combined with steady states. Give a long finite time.", ("times",))
 

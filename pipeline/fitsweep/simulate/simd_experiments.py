@@ -218,7 +218,8 @@ def _needs_more(lanes: Lanes, lane: int, point_stop: int) -> bool:
     """Interpolation, the stiff method, or a diagnosis of failure."""
     integration, times = lanes.integration, lanes.integration.simulation.times
     time, step, steps = lanes.time[lane], lanes.proposed[lane], lanes.steps[lane]
-    if steps >= integration.max_steps or is_too_short(step, time, times[point_stop - 1] - integration.start):
+    span = times[point_stop - 1] - integration.simulation.starts[lanes.experiment[lane]]
+    if steps >= integration.max_steps or is_too_short(step, time, span):
         return True
     arrival = time + min(step, integration.max_step)
     if passes_points(times, lanes.point[lane] + POINTS_WORTH_LEAVING, point_stop, arrival):
@@ -240,6 +241,7 @@ def _hand_over(lanes: Lanes, lane: int) -> None:
         integration.y[place], integration.atol[place] = lanes.y[row * PACK + lane], lanes.atol[row * PACK + lane]
     integration.point, integration.point_stop = lanes.point[lane], simulation.first_point[experiment + 1]
     integration.time, integration.end = lanes.time[lane], simulation.times[integration.point_stop - 1]
+    integration.start = simulation.starts[experiment]
     integration.steps, integration.step_proposed = lanes.steps[lane], lanes.proposed[lane]
     integration.met_non_finite = lanes.met_non_finite[lane]
     integration.needs_restart = 1

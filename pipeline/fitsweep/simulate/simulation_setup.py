@@ -2,8 +2,9 @@
 
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any, Generic, Protocol
+from typing import Any, Generic, Protocol, Self
 
+import numpy as np
 from typing_extensions import TypeVar
 
 from fitsweep.arrays import EPSILON, Indices, Vector
@@ -54,11 +55,21 @@ class SimulationSetup(Generic[PointsT_co]):
     solver: SolverSettings
     bounds: tuple[Vector, Vector]
     inequalities: Inequalities | None = None
-    start: float | None = None  # in place of the model's
+    start: float | Vector | None = None  # in place of the model's: one for all, or one for each experiment
+
+    def starts_of(self, experiments: Indices) -> Vector:
+        """The time at which each of these experiments starts."""
+        start = np.asarray(self.model.start if self.start is None else self.start, dtype=float)
+        return start[experiments] if start.ndim else np.full(len(experiments), start)
 
     @property
     def start_time(self) -> float:
-        return self.model.start if self.start is None else self.start
+        """The earliest start of the experiments that have points."""
+        return float(self.starts_of(self.observations.experiment).min())
+
+    def tightened(self, factor: float) -> Self:
+        """With every tolerance multiplied by a factor below 1, as far as rounding allows."""
+        return replace(self, solver=self.solver.tightened(factor))
 
     def predicting(self, points: PointsT) -> "SimulationSetup[PointsT]":
         """The same responses at other points. For other quantities, see `prediction.predict`."""

@@ -5,7 +5,7 @@ import numpy as np
 from fitsweep.arrays import Indices, Matrix, Vector
 from fitsweep.codegen.compiled_model import CompiledModel
 from fitsweep.data.points import Points
-from fitsweep.model.symbolic import SETTLING
+from fitsweep.model.symbolic import SETTLING, TIME
 from fitsweep.native import Callback, Struct, entry_point, inline_kernel, invoke
 from fitsweep.simulate.integrate import start_experiment, start_from
 from fitsweep.simulate.outputs import Simulation, call_model, enter_experiment, record
@@ -62,8 +62,11 @@ def _number_conditions(simulation: Simulation, compiled: CompiledModel, setup: S
     conditions[:, : len(compiled.free)] = simulation.columns
     names = (*compiled.free, *compiled.given, *setup.model.covariates)
     slots = [slot for slot, name in enumerate(names) if name in equilibration.symbols]
+    conditions = conditions[:, slots]
+    if TIME in equilibration.symbols:
+        conditions = np.column_stack([conditions, simulation.starts])
     numbers: dict[bytes, int] = {}
-    return np.array([numbers.setdefault(row.tobytes(), len(numbers)) for row in conditions[:, slots]], np.int64)
+    return np.array([numbers.setdefault(row.tobytes(), len(numbers)) for row in conditions], np.int64)
 
 
 @entry_point()

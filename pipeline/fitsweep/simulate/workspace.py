@@ -87,7 +87,6 @@ class Integration(Struct):
     derivatives: int  # how many of a row's sensitivities are more than padding
 
     method: int
-    start: float
     rtol: float
     largest_atol: float
     atol_per_state: float  # lowers the absolute tolerance where the initial states are small
@@ -102,6 +101,7 @@ class Integration(Struct):
     probe: Vector
     rates_and_jacobian: Vector
     jacobian: Vector  # the end of `rates_and_jacobian`, with a value for each of `jacobian_entries`
+    start: float = 0.0
     time: float = 0.0
     end: float = 0.0
     stop: float = 0.0
