@@ -24,6 +24,7 @@ class Status(IntEnum):
     NEGATIVE_LAG = 14
     INFEASIBLE = 15
     MODEL_ERROR = 16
+    INACCURATE = 17
 
     @property
     def label(self) -> str:
@@ -39,11 +40,13 @@ _ADVICE = {
     Status.CONVERGED: "the estimator's convergence test was met",
     Status.ITERATION_LIMIT: "still moving at the last iteration; raise the estimator's max_iterations",
     Status.TIME_LIMIT: "still moving when time ran out; raise the estimator's max_seconds",
-    Status.STALLED: "no step lowers the loss although it still slopes; tighten solver.rtol, or set bounds that keep "
-    "the model where it can be evaluated",
+    Status.STALLED: "no step lowers the loss although it still slopes; the loss may have a corner or a jump here, the "
+    "model may fail just beyond, or the predictions may be too rough: try other starts, narrow the bounds, or tighten "
+    "solver.rtol",
     Status.PLATEAU: "the predictions respond to no parameter here; start nearer to plausible values",
     Status.NON_FINITE: "the model or the loss gave NaN or infinity; look for a division by zero, an overflow, or the "
-    "root or logarithm of a value that is not positive, and narrow the bounds",
+    "root or logarithm of a value that is not positive, and narrow the bounds; a state y that runs out under a root "
+    "needs sqrt(max(y, 0))",
     Status.TOO_MANY_STEPS: "the integrator used up solver.max_steps; raise it, use solver.method auto, or narrow "
     "the bounds",
     Status.BLOW_UP: "the solution blows up or is singular, so the integrator's step shrank to nothing; check the "
@@ -59,6 +62,9 @@ _ADVICE = {
     Status.INFEASIBLE: "no point that meets all the constraints was found from this start; try other starts, or "
     "ease a constraint",
     Status.MODEL_ERROR: "the model's Python function raised an exception, which is stored as the fit's message",
+    Status.INACCURATE: "the integration cannot be trusted here: at tighter tolerances the loss keeps moving, as it "
+    "does where a chaotic or unstable system magnifies every error, or the integrator fails; fit shorter stretches of "
+    "time as experiments of their own, narrow the bounds, or raise solver.max_steps",
 }
 
 

@@ -115,6 +115,7 @@ class Config(Settings):
     objective: Method | None = None
     estimator: Chain | None = None
     trace: bool = False
+    verify: bool = True
     solver: SolverSettings = Field(default_factory=SolverSettings)
     sweep: SweepSettings = Field(default_factory=SweepSettings)
     seed: Annotated[int, Field(ge=0, lt=2**63)] = 0

@@ -13,6 +13,7 @@ from fitsweep.estimators.perturbation import PerturbedSearch
 from fitsweep.minimisation.monitor import new_monitor
 from fitsweep.minimisation.scaled_problem import is_feasible
 from fitsweep.objectives.problem import Problem
+from fitsweep.objectives.verification import Verifier
 from fitsweep.status import OK, Remark, Status
 
 LONGEST_TRACE = 10_000
@@ -40,6 +41,12 @@ def _trace_rows(estimator: Estimator) -> int:
 
 def trace_length(estimators: Sequence[Estimator]) -> int:
     return min(sum(map(_trace_rows, estimators)), LONGEST_TRACE)
+
+
+def _from_nearby(estimator: Estimator) -> Estimator:
+    """Without the means of approach from afar, which would lose the digits that a start near the minimum has."""
+    changes = {"data_perturbation": None, "coarse_rtol": 0.0}
+    return estimator.model_copy(update={key: changes[key] for key in changes.keys() & type(estimator).model_fields})
 
 
 class _Link:
@@ -73,13 +80,23 @@ class _Link:
 class Chain:
     """Each link starts where the one before ended, unless that one failed and left things worse than it found them.
 
-    `experiments` gives the number of each label, for links that fit only some.
+    `experiments` gives the number of each label, for links that fit only some. With a `verifier`, a converged fit
+    whose loss is visibly off is fitted again at a tolerance that serves.
     """
 
     def __init__(
-        self, estimators: Sequence[Estimator], problem: Problem, experiments: Mapping[str, int], traced: bool = False
+        self,
+        estimators: Sequence[Estimator],
+        problem: Problem,
+        experiments: Mapping[str, int],
+        traced: bool = False,
+        verifier: Verifier | None = None,
     ) -> None:
         self._problem = problem
+        self._estimators = estimators
+        self._verifier = verifier
+        self._tighter_chains: dict[Problem, Chain] = {}
+        self._point = np.zeros(len(problem.space))  # where the last fit ended
         self._traced = traced
         self._links: list[_Link] = []
         self._problems = [problem]
@@ -102,7 +119,40 @@ class Chain:
         for problem in self._problems:
             if message := problem.end_fit():
                 fit = fit._replace(status=Status.MODEL_ERROR, message=message)
+        if self._verifier and fit.status == Status.CONVERGED and not self._verifier.confirms(self._point, fit.loss):
+            return self._refitted(fit, self._verifier, seed)
         return fit
+
+    def _refitted(self, fit: Fit, verifier: Verifier, seed: Sequence[int]) -> Fit:
+        """Every round tightens the tolerance further, so they end."""
+        chain = self
+        while fit.status == Status.CONVERGED:
+            verification = verifier.verify(chain._point, chain._problem)
+            if not verification.is_settled:
+                return fit._replace(status=Status.INACCURATE)
+            if verification.problem is chain._problem:
+                break
+            chain = self._tighter_chain(verification.problem)
+            fit = self._joined(fit, chain.fit(fit.estimate, seed))
+        return fit
+
+    def _tighter_chain(self, problem: Problem) -> "Chain":
+        if problem not in self._tighter_chains:
+            self._tighter_chains[problem] = Chain([_from_nearby(self._estimators[-1])], problem, {}, self._traced)
+        return self._tighter_chains[problem]
+
+    def _joined(self, fit: Fit, refit: Fit) -> Fit:
+        """The refit's result, with the work of both. A trace that has no more room keeps its end."""
+        trace = None
+        if fit.trace is not None and refit.trace is not None:
+            trace = np.concatenate([fit.trace[:-1], refit.trace])
+            trace = np.concatenate([trace[:-1][: trace_length(self._estimators) - 1], trace[-1:]])
+        return refit._replace(
+            iterations=fit.iterations + refit.iterations,
+            evaluations=fit.evaluations + refit.evaluations,
+            remark=fit.remark,
+            trace=trace,
+        )
 
     def _fit(self, guess: Vector, seed: Sequence[int]) -> Fit:
         problem = self._problem
@@ -135,6 +185,7 @@ class Chain:
             if status in (Status.CONVERGED, Status.STALLED):
                 status = Status.INFEASIBLE
 
+        self._point = point
         is_finite = math.isfinite(loss)
         return Fit(
             status=status,

@@ -14,6 +14,7 @@ from fitsweep.data.table import Table
 from fitsweep.errors import InputError, listing, suggest, within
 from fitsweep.estimators.chain import Chain
 from fitsweep.objectives.fit_problem import FitProblem
+from fitsweep.objectives.verification import FitVerifier
 from fitsweep.simulate.simulation_setup import SimulationSetup
 from fitsweep.study.base import Case, Study, make_plan
 from fitsweep.study.bootstrap import bootstrap_stages
@@ -119,7 +120,9 @@ class FitStudy(Study):
         return FitCase(index, coords, problem, estimators, positions, bound_model)
 
     def chain(self, case: Case) -> Chain:
-        return Chain(case.estimators, case.problem, self.dataset.index, self.config.trace)
+        assert isinstance(case, FitCase)
+        verifier = FitVerifier(case.problem) if self.config.verify else None
+        return Chain(case.estimators, case.problem, self.dataset.index, self.config.trace, verifier)
 
     def prepare(self) -> None:
         others = {objective.name: None for objective in self.methods.objectives.values() if not objective.is_likelihood}
