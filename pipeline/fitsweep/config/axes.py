@@ -17,6 +17,7 @@ LONGEST_AXIS = 1_000_000
 class StartsSettings(Settings):
     count: Count | None = None
     method: Literal["sobol", "halton", "random"] = "sobol"
+    magnitudes: Literal["mixed", "even"] = "mixed"
     guesses: tuple[dict[str, Number], ...] = ()
 
     @classmethod

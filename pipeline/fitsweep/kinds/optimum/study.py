@@ -14,6 +14,7 @@ from fitsweep.data.table import EXPERIMENT, Table
 from fitsweep.errors import InputError, Key, suggest, within
 from fitsweep.estimators.chain import Chain
 from fitsweep.kinds.optimum.problem import GoalProblem
+from fitsweep.kinds.optimum.verification import GoalVerifier
 from fitsweep.model.symbolic import SymbolicModel
 from fitsweep.study.base import Case, Study, make_plan
 from fitsweep.study.bound_model import BoundModel
@@ -59,7 +60,9 @@ class OptimumStudy(Study):
         self.bound_models: dict[str, BoundModel] = {"": bound_model}
         self.guesses = {"": bound_model.guesses_at_scale(MAGNITUDE, time or 0.0)}
         self.methods = Methods(config, None, self._experiment.labels)
-        self.starts = Starts(config.sweep.starts, [bound_model], [self.guesses[""]], config.seed)
+        # With no residuals to tell how far is far, a search that starts near zero takes its start for a minimum.
+        even = config.sweep.starts.model_copy(update={"magnitudes": "even"})
+        self.starts = Starts(even, [bound_model], [self.guesses[""]], config.seed)
         self.plan = make_plan(config, self.methods, self.starts.count, bound_model.space.names)
         self.positions = {"": np.arange(len(bound_model.space))}
 
@@ -72,7 +75,9 @@ class OptimumStudy(Study):
         return GoalCase(index, coords, problem, estimators, places, bound_model)
 
     def chain(self, case: Case) -> Chain:
-        return Chain(case.estimators, case.problem, {self._experiment.labels[0]: 0}, self.config.trace)
+        assert isinstance(case, GoalCase)
+        verifier = GoalVerifier(case.problem) if self.config.verify else None
+        return Chain(case.estimators, case.problem, {self._experiment.labels[0]: 0}, self.config.trace, verifier)
 
     def prepare(self) -> None:
         if self.bound_models[""].declaration.needs_likelihood:
