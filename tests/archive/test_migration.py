@@ -13,6 +13,8 @@ from pytest import approx
 
 import fitsweep
 from fitsweep.archive.changes import stored_form
+from fitsweep.archive.differences import config_differences
+from fitsweep.archive.migration import RELEASED_SETTINGS
 from fitsweep.archive.reader import Archive
 from fitsweep.model import python_model
 
@@ -44,7 +46,8 @@ def test_it_is_shown_and_reported_with_and_without_its_stored_analysis(kind, cli
 def test_its_settings_are_those_of_a_new_run_and_its_config_is_as_stored(kind, client):
     old = Archive("sweep.zarr")
     new = Archive(fitsweep.run("sweep.yaml", "new.zarr", client).path)
-    assert stored_form(old.settings) == new.config
+    differing = config_differences(stored_form(old.settings), new.config)
+    assert {difference.key: difference.before for difference in differing} == RELEASED_SETTINGS
     assert old.tables.keys() == new.tables.keys()
     assert old.config["model"]["outputs"] and not new.config["model"]["outputs"]
 

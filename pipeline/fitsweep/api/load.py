@@ -3,6 +3,9 @@
 from collections.abc import Sequence
 
 from fitsweep.analysis.design_candidates import list_candidates, measured_sets
+from fitsweep.archive.folders import Location, folder_at
+from fitsweep.archive.migration import continuing
+from fitsweep.archive.opening import earlier_archive
 from fitsweep.config.given import Given
 from fitsweep.config.schema import Config
 from fitsweep.config.source import ConfigSource
@@ -15,8 +18,13 @@ from fitsweep.study.kinds import make_study
 from fitsweep.study.tables import read_tables
 
 
-def load_study(given: Given, overrides: Sequence[str] = (), *, growing: bool = False) -> Study:
+def load_study(
+    given: Given, overrides: Sequence[str] = (), *, growing: bool = False, output: Location | None = None
+) -> Study:
+    """`output` is where the study is to be stored, unless whatever is there will be overwritten."""
     source = _expanded(given, overrides)
+    if output is not None and (archive := earlier_archive(folder_at(output), overwrite=False)):
+        source = source.with_config(continuing(source.config, archive.settings))
     with source.locating():
         study = make_study(source.config, read_tables(source, growing=growing))
         study.prepare()

@@ -66,7 +66,7 @@ def run_sweep(
         from fitsweep.api.load import load_study
         from fitsweep.api.results import Results
 
-        study = load_study(given, overrides)
+        study = load_study(given, overrides, output=None if overwrite else location)
         if study.command != "run":
             raise InputError(
                 "this config follows a series window by window. Use `fitsweep track`, or fitsweep.track.", ("track",)

@@ -37,7 +37,8 @@ def submit_sweep(
     if not isinstance(profile, BatchProfile):
         message = "this profile has no batch system to queue a driver in. Use it with `fitsweep run --cluster`."
         raise InputError(message, place=cluster)
-    study, archive = load_study(config, overrides), output or os.fspath(default_output(config))
+    archive = output or os.fspath(default_output(config))
+    study = load_study(config, overrides, output=None if overwrite else archive)
     folder, logs = folder_at(archive), logs_folder(profile, archive)
     inspect_output(folder, study, overwrite)
 

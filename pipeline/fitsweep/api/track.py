@@ -35,7 +35,7 @@ def track_series(
 ) -> None:
     """Fit and analyse the windows that the archive lacks."""
     with _starting(compute, location, overwrite) as open_executor:
-        study = _load(given, overrides, growing=False)
+        study = _load(given, overrides, None if overwrite else location, growing=False)
         fill_archive(study, location, open_executor, overwrite)
     for note in study.notes:
         log.info(note)
@@ -50,7 +50,7 @@ def follow_series(
     on_growth: Callable[[Archive, int], None],
 ) -> None:
     """Fit windows as they fill, until interrupted. `on_growth` is told the position of the first of any new ones."""
-    folder, studies = folder_at(location), _growing_studies(given, overrides)
+    folder, studies = folder_at(location), _growing_studies(given, overrides, None if overwrite else location)
     study = next(studies)
     inspect_output(folder, study, overwrite)
     with driver_lock(folder) as lock, _starting(compute, location, overwrite) as open_executor:
@@ -98,19 +98,19 @@ def _workers_would_pay(study: Study, location: Location, overwrite: bool) -> boo
     return bool(seconds * pending > WORTHWHILE_SECONDS and seconds * fits_at_once > WORTHWHILE_WINDOW_SECONDS)
 
 
-def _load(given: Given, overrides: Sequence[str], growing: bool) -> Study:
-    study = load_study(given, overrides, growing=growing)
+def _load(given: Given, overrides: Sequence[str], output: Location | None, growing: bool) -> Study:
+    study = load_study(given, overrides, growing=growing, output=output)
     if study.command != "track":
         raise InputError("say how long a window is, as in track: {window: 2}.", ("track",), str(given))
     return study
 
 
-def _growing_studies(given: Given, overrides: Sequence[str]) -> Iterator[Study]:
+def _growing_studies(given: Given, overrides: Sequence[str], output: Location | None) -> Iterator[Study]:
     """The study as it is now, and again after each change to its files, whenever they fill a window."""
     while True:
         seen = _file_states(given, overrides)
         with suppress(NoRows, NoWindow):
-            yield _load(given, overrides, growing=True)
+            yield _load(given, overrides, output, growing=True)
         while _file_states(given, overrides) == seen:
             sleep(POLL_SECONDS)
 

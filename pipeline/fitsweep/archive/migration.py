@@ -5,12 +5,25 @@ measurements, and for a goal an output, an objective and a table with one measur
 """
 
 import copy
-from collections.abc import Mapping
-from typing import Any
+import functools
+import operator
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any
 
 from fitsweep.data.table import Table
 
+if TYPE_CHECKING:
+    from fitsweep.config.schema import Config
+
 _GOAL_OUTPUT = "_goal"
+
+# How the first release did what has since become a setting with another default. A stored config holds every
+# default of its day, so one that lacks such a key is of that release.
+RELEASED_SETTINGS: dict[tuple[str, ...], object] = {
+    ("solver", "scaling"): "measurements",
+    ("sweep", "starts", "magnitudes"): "even",
+    ("verify",): False,
+}
 
 
 def migrate_config(stored: Mapping[str, Any]) -> dict[str, Any]:
@@ -23,7 +36,28 @@ def migrate_config(stored: Mapping[str, Any]) -> dict[str, Any]:
         del config["data"]["measurements"]
     if config.get("objective") == {"name": "goal"}:
         del config["objective"], config["data"]["measurements"], config["model"]["outputs"][_GOAL_OUTPUT]
+    for (*sections, name), value in RELEASED_SETTINGS.items():
+        functools.reduce(operator.getitem, sections, config).setdefault(name, value)
     return config
+
+
+def continuing(config: "Config", stored: "Config") -> "Config":
+    """The config with which to go on with an archive. One that the first release began keeps that release's ways.
+
+    A setting that the user gives is left as it is, and is then compared with the archive like any other.
+    """
+    if any(functools.reduce(getattr, key, stored) != value for key, value in RELEASED_SETTINGS.items()):
+        return config
+    for key, value in RELEASED_SETTINGS.items():
+        config = _with_default(config, key, value)
+    return config
+
+
+def _with_default(settings: Any, key: Sequence[str], value: object) -> Any:
+    name, *rest = key
+    if rest:
+        return settings.model_copy(update={name: _with_default(getattr(settings, name), rest, value)})
+    return settings if name in settings.model_fields_set else settings.model_copy(update={name: value})
 
 
 def migrate_tables(stored: Mapping[str, Table], config: Mapping[str, Any]) -> dict[str, Table]:

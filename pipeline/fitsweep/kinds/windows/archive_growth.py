@@ -6,14 +6,13 @@ from fitsweep.archive.analyses import ANALYSIS_SECTIONS
 from fitsweep.archive.changes import stored_form
 from fitsweep.archive.differences import config_differences, data_differences
 from fitsweep.archive.reader import Archive
-from fitsweep.config.schema import Config
 from fitsweep.errors import InputError, listing
 from fitsweep.kinds.windows.study import TrackStudy
 
 
 def changed_sections(archive: Archive, study: TrackStudy) -> set[str]:
     """The sections of the config that differ, and `data` if new rows fill a window. Any other change is refused."""
-    differences = list(config_differences(stored_form(Config.parse(archive.config)), stored_form(study.config)))
+    differences = list(config_differences(stored_form(archive.settings), stored_form(study.config)))
     conflicts = [str(difference) for difference in differences if difference.key[0] not in ANALYSIS_SECTIONS]
     beginnings = {
         role: table.take(np.arange(min(len(table), len(archive.tables.get(role, table)))))
