@@ -122,7 +122,8 @@ def test_each_series_along_the_other_axes_hands_on_its_own_state(tmp_path):
 
 def test_only_the_first_window_starts_from_rest(tmp_path):
     # At rest x = feed/k = 5. Then the feed stops.
-    model = {"odes": {"x": "feed - k*x"}, "constants": {"feed": 0}, "equilibrate": {"with": {"feed": 2.5}}}
+    model = {"odes": {"x": "feed - k*x"}, "initial": {"x": 1}, "constants": {"feed": 0}}
+    model["equilibrate"] = {"with": {"feed": 2.5}}
     fits = fitsweep.track(decay(model=model), tmp_path).fits.isel(start=0, parameter=0)
     assert fits.estimate.values == approx([0.5] * 3)
     assert fits.initial_state.sel(window=[1, 2], state="x").values == approx(5 * np.exp([-1, -2]))
