@@ -7,7 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from fitsweep.analysis.identifiability import IDENTIFIED_WITHIN, Identifiability
-from fitsweep.analysis.linearisation import Information, Linearisation
+from fitsweep.analysis.information import Information
+from fitsweep.analysis.linearisation import Linearisation
 from fitsweep.arrays import Matrix, Vector
 from fitsweep.findings.case import Combination
 from fitsweep.findings.verdicts import UNDETERMINED

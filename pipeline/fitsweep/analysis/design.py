@@ -14,7 +14,8 @@ import numpy as np
 from fitsweep.analysis.case_fits import CaseFits
 from fitsweep.analysis.design_candidates import Trial, list_candidates, measured_sets
 from fitsweep.analysis.fit_analysis import best_fit
-from fitsweep.analysis.linearisation import Information, Linearisation
+from fitsweep.analysis.information import Information
+from fitsweep.analysis.linearisation import Linearisation
 from fitsweep.analysis.refit import loss_unit
 from fitsweep.arrays import Mask, Matrix, Vector
 from fitsweep.config.base import EVERY

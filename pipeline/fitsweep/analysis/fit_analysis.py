@@ -82,7 +82,7 @@ class FitAnalysis(Analysis[FitStudy, FitCase]):
         identifiability = assess_identifiability(linear, refitter, values[basins[0].members])
         judgements = dict(zip(names, identifiability.judgements))
         errors = _standard_errors(linear, identifiability)
-        half_widths = linear.quantile * errors
+        half_widths = linear.uncertainty(np.eye(len(names))).quantiles * errors
         findings = findings.updated(
             standard_errors=dict(zip(names, errors)),
             limits=dict(zip(names, zip(linear.values - half_widths, linear.values + half_widths))),

@@ -47,12 +47,14 @@ def _covariance(linear: Linearisation, errors: Vector) -> Covariance | Unavailab
     if linear.obstacle or not has_error.any():
         return unavailable(linear.obstacle or Cause.NOTHING_DETERMINED)
     kept = has_error[~linear.at_bound]
-    inverse = linear.inside.inverse[np.ix_(kept, kept)]
+    # A response whose noise nothing measures has no say in a parameter that has a standard error.
+    matrix = linear.inside.covariance(np.nan_to_num(linear.row_variances))[np.ix_(kept, kept)]
+    inverse = matrix if np.diag(matrix).all() else linear.inside.inverse[np.ix_(kept, kept)]
     deviations = np.sqrt(np.diag(inverse))
     return Covariance(
         parameters=tuple(names[has_error]),
         left_out=tuple(names[~has_error]),
-        matrix=(linear.variance * inverse).tolist(),
+        matrix=matrix.tolist(),
         correlation=np.clip(inverse / np.outer(deviations, deviations), -1, 1).tolist(),
     )
 

@@ -37,7 +37,9 @@ def assess_identifiability(linear: Linearisation, refitter: Refitter, members: M
     relative = np.where(errors == 0, 0.0, errors / size)
     is_scattered = (scatter > IDENTIFIED_WITHIN * size) & ~(scatter <= errors) & ~linear.at_bound
     # In an exact fit, a zero and its scatter are both rounding, and their ratio means nothing.
-    is_zero = linear.is_exact & np.isfinite(errors) & ((size + scatter) * linear.whole.norms <= 100 * linear.resolution)
+    is_zero = (
+        linear.is_exact & np.isfinite(errors) & ((size + scatter) * linear.whole.norms <= 100 * math.sqrt(linear.floor))
+    )
     is_zero &= size <= 1e-6 * linear.problem.setup.typical
     relative[is_zero], is_scattered[is_zero] = 0.0, False
     is_loose = (relative > UNIDENTIFIED_BEYOND) | is_scattered

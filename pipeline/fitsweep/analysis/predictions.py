@@ -29,12 +29,8 @@ def band(linear: Linearisation, prediction: Prediction) -> Band:
     usable = np.isfinite(prediction.values) & np.isfinite(prediction.sensitivities).all(axis=1)
     gradients = np.where(usable[:, None], prediction.sensitivities, 0.0)
     errors = np.where(usable, linear.standard_errors(gradients), np.nan)
-    return Band(
-        prediction.values,
-        errors,
-        prediction.values - linear.quantile * errors,
-        prediction.values + linear.quantile * errors,
-    )
+    half_widths = linear.uncertainty(gradients).quantiles * errors
+    return Band(prediction.values, errors, prediction.values - half_widths, prediction.values + half_widths)
 
 
 def predict(linear: Linearisation, observations: Observations) -> Band:

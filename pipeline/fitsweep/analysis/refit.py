@@ -67,4 +67,6 @@ class Refitter:
 
 def loss_unit(problem: FitProblem, loss: float) -> float:
     """How much the loss rises when a parameter moves by one standard error."""
+    if problem.objective.is_sum_of_squares and problem.objective.knows_scale(problem.setup.observations):
+        return 1.0
     return problem.objective.statistics.unit(loss, len(problem.setup.observations) - len(problem.space))

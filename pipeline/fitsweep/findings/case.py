@@ -5,7 +5,7 @@ from typing import Any
 
 from pydantic import Field, field_validator
 
-from fitsweep.findings.base import Coords, Estimates, Finding, Limits, MaybeNumber, Number, Statement
+from fitsweep.findings.base import NO_LIMITS, Coords, Estimates, Finding, Limits, MaybeNumber, Number, Statement
 from fitsweep.findings.obstacles import Unavailable
 from fitsweep.findings.predictions import PredictionTable
 from fitsweep.findings.profiles import Optimum, Profile
@@ -21,26 +21,49 @@ class StartCounts(Finding):
 
 
 class Minimum(Finding):
-    """`resolved` is false if too many minima came before this one to look for barriers within it."""
+    """`resolved` is false if too many minima came before this one to look for barriers within it.
+
+    `as_good` is true of the best, and of those that the data cannot tell from it.
+    """
 
     loss: Number
     estimates: Estimates
     starts: int
     resolved: bool
+    as_good: bool | None = None
 
 
-class Derived(Finding):
-    value: MaybeNumber
-    standard_error: MaybeNumber
+class LimitsMethod(StrEnum):
+    LINEAR = auto()  # refits confirmed the classical limits
+    PROFILE = auto()
+    UNCHECKED = auto()
+
+
+class Alternative(Finding):
+    """One of several values that fit the data equally well."""
+
+    value: Number
     limits: Limits
 
 
-class Combination(Finding):
+class Derived(Finding):
+    """A function of the parameters. There are `alternatives`, its own value first, if it is ambiguous."""
+
+    value: MaybeNumber
+    standard_error: MaybeNumber
+    limits: Limits = NO_LIMITS
+    linear_limits: Limits = NO_LIMITS
+    limits_method: LimitsMethod = LimitsMethod.UNCHECKED
+    verdict: Verdict | None = None
+    reason: Statement | None = None
+    alternatives: tuple[Alternative, ...] | None = None
+
+
+class Combination(Derived):
     """A function of undetermined parameters that the data do determine."""
 
     formula: str
     value: Number
-    standard_error: MaybeNumber
 
 
 class ConstraintState(StrEnum):
@@ -71,6 +94,9 @@ class CaseFindings(Finding):
     estimates: Estimates = Field(default_factory=dict)
     standard_errors: dict[str, MaybeNumber] = Field(default_factory=dict)
     limits: dict[str, Limits] = Field(default_factory=dict)
+    linear_limits: dict[str, Limits] = Field(default_factory=dict)
+    limits_method: dict[str, LimitsMethod] = Field(default_factory=dict)
+    alternatives: dict[str, tuple[Alternative, ...]] = Field(default_factory=dict)
     identifiability: dict[str, Verdict] = Field(default_factory=dict)
     reasons: dict[str, Statement] = Field(default_factory=dict)
     noise: Estimates = Field(default_factory=dict)

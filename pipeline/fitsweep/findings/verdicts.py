@@ -12,6 +12,7 @@ class Verdict(StrEnum):
     UNIDENTIFIED = auto()
     AT_BOUND = auto()
     RUNAWAY = auto()
+    AMBIGUOUS = auto()
 
 
 DETERMINED = (Verdict.IDENTIFIED, Verdict.WEAK)

@@ -7,27 +7,14 @@ from fitsweep.findings.case import CaseFindings, Constraint
 from fitsweep.findings.obstacles import Unavailable
 from fitsweep.findings.profiles import Ending, Profile, ProfileSide
 from fitsweep.findings.statistics import (
-    ChiSquareTest,
     Covariance,
-    FTest,
-    PortmanteauTest,
-    Question,
     Statistics,
-    Test,
-    Validation,
 )
 from fitsweep.report.blocks import Block, TextTable, table
 from fitsweep.report.formats import limits_text, number, share
 from fitsweep.report.wording import word
 
 MOST_PARAMETER_COLUMNS, MOST_MINIMA, LARGEST_MATRIX = 8, 10, 50
-
-_TEST_TITLES = {
-    Question.REGRESSION: "regression",
-    Question.LACK_OF_FIT: "lack of fit",
-    Question.PORTMANTEAU: "Portmanteau",
-    Question.REFERENCE: "reference deviation",
-}
 
 
 def estimate_blocks(case: CaseFindings) -> Iterator[Block]:
@@ -100,52 +87,6 @@ def minima_table(case: CaseFindings) -> TextTable:
         for rank, minimum in enumerate(case.minima[:MOST_MINIMA])
     )
     return table(["minimum", "loss", "starts", *names], rows)
-
-
-def responses_table(statistics: Statistics) -> TextTable:
-    rows = [
-        [name, row.values, number(row.rms_residual, 3), share(row.variation_explained), share(row.share_outside_2)]
-        for name, row in statistics.responses.items()
-    ]
-    if len(rows) > 1:
-        rows.append(["overall", statistics.values, "", share(statistics.variation_explained), ""])
-    return table(["response", "values", "rms residual", "variation explained", "beyond ±2"], rows)
-
-
-def tests_table(statistics: Statistics) -> TextTable:
-    responses = statistics.responses
-    tests: list[tuple[str, str, Test | Validation]] = [
-        (title, name, response.tests[question])
-        for question, title in _TEST_TITLES.items()
-        for name, response in responses.items()
-    ]
-    if len(responses) > 1:
-        tests.append(("lack of fit", "overall", statistics.lack_of_fit))
-    tests.append(("validation", "overall", statistics.validation))
-    rows = []
-    missing: dict[tuple[str, str], list[str]] = {}
-    for title, name, test in tests:
-        if isinstance(test, Unavailable):
-            missing.setdefault((title, word(test.unavailable)), []).append(name)
-        else:
-            rows.append([title, name, _statistic_text(test), word(test.conclusion)])
-    for (title, reason), names in missing.items():
-        rows.append(
-            [title, "all" if len(names) >= len(responses) > 1 else ", ".join(names), "", f"Unavailable: {reason}."]
-        )
-    return table(["test", "response", "statistic", "conclusion"], rows)
-
-
-def _statistic_text(test: FTest | ChiSquareTest | PortmanteauTest | Validation) -> str:
-    match test:
-        case FTest(f=ratio, degrees_of_freedom=(above, below)):
-            return f"F({number(float(above), 3)}, {number(float(below), 3)}) = {number(ratio, 4)}"
-        case ChiSquareTest(chi_square=squares, degrees_of_freedom=(dof,)):
-            return f"χ²({number(float(dof), 3)}) = {number(squares, 4)}"
-        case PortmanteauTest(q=q, lags=lags):
-            return f"Q({lags}) = {number(q, 4)}"
-    assert isinstance(test, Validation)
-    return f"S = {number(test.sum_of_squares, 4)}"
 
 
 def curvature_blocks(statistics: Statistics) -> Iterator[Block]:

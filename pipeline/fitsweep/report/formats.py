@@ -10,6 +10,8 @@ from typing import Any
 from fitsweep.errors import listing
 
 _CONTROL = re.compile(r"[\x00-\x09\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069]")
+# A double holds no more.
+MOST_DIGITS = 17
 
 
 def printable(text: str) -> str:
@@ -19,17 +21,65 @@ def printable(text: str) -> str:
 def number(value: Any, digits: int = 6) -> str:
     if value is None or (isinstance(value, float) and math.isnan(value)):
         return "-"
-    if isinstance(value, float) and digits >= 6 and 1e6 <= abs(value) < 1e10:
+    if isinstance(value, float) and 6 <= digits < len(f"{abs(value):.0f}") <= 10:
         return f"{value:.0f}"
     return f"{value:.{digits}g}" if isinstance(value, float) else str(value)
 
 
+def to_resolution(value: float, resolution: float | None) -> str:
+    """With the digits that show `resolution` to two figures, and at least three of its own; six without one."""
+    if not resolution or not math.isfinite(resolution) or not math.isfinite(value):
+        return number(value)
+    last = math.floor(math.log10(resolution)) - 1
+    if not value:
+        return "0"
+    first = math.floor(math.log10(abs(value)))
+    last = max(min(last, first - 2), first - MOST_DIGITS + 1)
+    if -5 < first < 6 or (first >= 6 and -10 < last <= first - 5):
+        return f"{round(value, -last):.{max(-last, 0)}f}"
+    return f"{value:.{first - last}e}"
+
+
+def resolution_of(value: float, limits: Sequence[float | None], error: float | None = None) -> float | None:
+    """How finely a value is known: the distance to its nearer limit, or else its standard error."""
+    distances = [abs(limit - value) for limit in limits if limit is not None and limit != value]
+    return min(distances, default=error)
+
+
+def estimate_text(value: float | None, limits: Sequence[float | None], error: float | None = None) -> str:
+    return "-" if value is None else to_resolution(value, resolution_of(value, limits, error))
+
+
+def limits_text(limits: Sequence[float | None], value: float | None = None) -> str:
+    """To the same digit as the estimate, `value`, if that is given. The two ends never print alike."""
+    lower, upper = limits
+    if lower is None and upper is None:
+        return "-"
+    resolution = None if value is None else resolution_of(value, limits)
+    if resolution is None and lower is not None and upper is not None:
+        resolution = (upper - lower) / 2
+    return " to ".join("open" if end is None else _end_text(end, value, resolution) for end in limits)
+
+
+def _end_text(end: float, value: float | None, resolution: float | None) -> str:
+    """The far end of a lopsided interval is not known as finely as the near one."""
+    if value is not None and resolution and abs(end - value) > 10 * resolution:
+        resolution = abs(end - value) / 10
+    return to_resolution(end, resolution)
+
+
+def distinctly(values: Sequence[float], digits: int = 6) -> list[str]:
+    """With as many more digits as it takes for values that differ to print differently."""
+    for count in range(digits, MOST_DIGITS + 1):
+        texts = [number(float(value), count) for value in values]
+        if len(set(texts)) >= len(set(values)):
+            break
+    return texts
+
+
 def with_error(value: float, error: float | None) -> str:
-    return number(value, 4) if error is None else f"{number(value, 4)} ± {number(error, 2)}"
-
-
-def limits_text(limits: Sequence[float | None]) -> str:
-    return "-" if limits[0] is None else f"{number(limits[0], 4)} to {number(limits[1], 4)}"
+    """The error is named, since "±" always stands for confidence limits."""
+    return number(value, 4) if error is None else f"{to_resolution(value, error)} (s.e. {number(error, 2)})"
 
 
 def share(value: float | None) -> str:

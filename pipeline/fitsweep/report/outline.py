@@ -13,7 +13,7 @@ from fitsweep.findings.case import CaseFindings
 from fitsweep.findings.design import CaseDesign
 from fitsweep.findings.sweep import Summary
 from fitsweep.findings.warnings import ModelRaised
-from fitsweep.report import case_tables, sentences, sweep_tables
+from fitsweep.report import case_tables, goodness_of_fit, sentences, sweep_tables
 from fitsweep.report.blocks import Block, Heading, Illustration, Points, Section, titled, under
 from fitsweep.report.design import design_blocks
 from fitsweep.report.formats import number
@@ -136,7 +136,7 @@ class Outline:
             texts.append(sentences.identifiability_sentence(case))
         texts += [*self._parts.case_sentences(case), *warnings]
         if case.statistics:
-            texts += sentences.test_sentences(case.statistics)
+            texts += goodness_of_fit.test_sentences(case.statistics)
         return texts
 
     def _case_section(self, case: CaseFindings, among: int, in_full: bool) -> Section:
@@ -147,14 +147,14 @@ class Outline:
         blocks += under(parts.result_title, parts.result_blocks(case))
         if statistics:
             blocks += [Illustration(figures.curves), Heading("Residuals"), Illustration(figures.residuals)]
-            blocks.append(case_tables.responses_table(statistics))
+            blocks.append(goodness_of_fit.responses_table(statistics))
         if case.minima_found > 1:
             blocks += [Heading("Minima"), Illustration(figures.minima), parts.minima_table(case)]
         elif case.estimates and case.starts.done > 1:
             blocks.append(Illustration(lambda: under("Minima", figures.minima())))
         if statistics:
             blocks += [Illustration(figures.correlations), Illustration(figures.profiles)]
-            blocks += [Heading("Statistical tests"), case_tables.tests_table(statistics)]
+            blocks += [Heading("Statistical tests"), goodness_of_fit.tests_table(statistics)]
         if in_full:
             blocks += self._appendix(case)
         return Section(f"{parts.case_title} at {place}" if place else parts.case_title, blocks)

@@ -5,11 +5,10 @@ from collections.abc import Iterator, Sequence
 from fitsweep.errors import listing
 from fitsweep.findings.case import CaseFindings, Constraint, ConstraintState
 from fitsweep.findings.progress import Progress
-from fitsweep.findings.statistics import Answer, HypothesisTest, Question, Statistics, Validation
 from fitsweep.findings.sweep import LowestLoss
 from fitsweep.findings.verdicts import UNDETERMINED, Verdict
 from fitsweep.report.formats import joined, number, share, with_error
-from fitsweep.report.wording import chance, claim, word
+from fitsweep.report.wording import word
 from fitsweep.status import Status
 from fitsweep.study.plan import describe_coords
 from fitsweep.text import count_of
@@ -59,23 +58,6 @@ def identifiability_sentence(case: CaseFindings) -> str:
     if names := case.having(Verdict.AT_BOUND):
         parts.append(f"The best fit has {joined(names)} on a bound.")
     return " ".join(parts)
-
-
-def test_sentences(statistics: Statistics) -> Iterator[str]:
-    """The overall lack of fit, each response's significant tests, and the validation."""
-    if isinstance(statistics.lack_of_fit, HypothesisTest):
-        yield word(statistics.lack_of_fit.conclusion)
-    for question in (Question.PORTMANTEAU, Question.REFERENCE):
-        chances = []
-        for name, response in statistics.responses.items():
-            test = response.tests[question]
-            if isinstance(test, HypothesisTest) and test.significant:
-                text = chance(test.p_value, isinstance(test.conclusion, Answer) and test.conclusion.is_upper_bound)
-                chances.append(f"{name}: {text}" if len(statistics.responses) > 1 else text)
-        if chances:
-            yield f"{claim(question, significant=True)} ({'; '.join(chances)})."
-    if isinstance(statistics.validation, Validation):
-        yield word(statistics.validation.conclusion)
 
 
 def constraint_sentences(constraints: Sequence[Constraint]) -> Iterator[str]:
