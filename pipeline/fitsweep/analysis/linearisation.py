@@ -10,7 +10,7 @@ from scipy import special
 from fitsweep.analysis.information import Information
 from fitsweep.analysis.noise_groups import group_noise
 from fitsweep.arrays import Indices, Mask, Matrix, Vector
-from fitsweep.config.schema import StatisticsSettings
+from fitsweep.config.statistics import StatisticsSettings
 from fitsweep.findings.base import Statement
 from fitsweep.findings.obstacles import Cause, LossHasCorner, Obstacle, TooFewValues
 from fitsweep.minimisation.scaled_problem import step_scale

@@ -11,8 +11,8 @@ from fitsweep.config.schema import Config
 from fitsweep.findings.base import Coords, Statement
 from fitsweep.findings.case import CaseFindings
 from fitsweep.findings.obstacles import Cause, Obstacle
+from fitsweep.findings.rivals import ModelScore, NoRanking, Preference, RivalModels
 from fitsweep.findings.statistics import InformationCriteria, Statistics
-from fitsweep.findings.sweep import ModelScore, NoRanking, Preference, RivalModels
 
 _NO_CRITERIA = InformationCriteria(aic=None, aicc=None, bic=None, estimated=0)
 

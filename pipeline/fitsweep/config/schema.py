@@ -23,6 +23,7 @@ from fitsweep.config.parameters import ParameterSettings
 from fitsweep.config.python_model import PythonSettings
 from fitsweep.config.river import RiverSettings
 from fitsweep.config.solver import SolverSettings
+from fitsweep.config.statistics import StatisticsSettings
 from fitsweep.errors import InputError
 
 Formulas = dict[Name, Formula]
@@ -73,19 +74,6 @@ class SweepSettings(Settings):
     objectives: LabelledMethods = Field(default_factory=dict)
     models: dict[Label, RivalSettings] = Field(default_factory=dict)
     replicates: ReplicateSettings | None = None
-
-
-class PureError(Settings):
-    sd: Positive
-    degrees_of_freedom: Count
-
-
-class StatisticsSettings(Settings):
-    level: Annotated[Number, Field(gt=0, lt=1)] = 0.95
-    pool_responses: bool = True
-    pure_error: dict[str, PureError] = Field(default_factory=dict)
-    reference_sd: Annotated[dict[str, Positive], BeforeValidator(for_every_name)] = Field(default_factory=dict)
-    max_lag: Count | None = None
 
 
 class DesignSettings(Settings):

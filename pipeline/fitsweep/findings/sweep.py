@@ -1,47 +1,15 @@
 """What is concluded about a whole sweep."""
 
 from collections.abc import Mapping
-from typing import Any, Literal
+from typing import Any
 
 from pydantic import Field
 
 from fitsweep.findings.base import Coords, Finding, Limits, MaybeNumber, Number, Statement
 from fitsweep.findings.case import CaseFindings
 from fitsweep.findings.progress import Progress
-from fitsweep.findings.statistics import Test
+from fitsweep.findings.rivals import RivalModels
 from fitsweep.study.plan import Label
-
-
-class ModelScore(Finding):
-    model: str
-    parameters: int
-    loss: Number
-    aic: MaybeNumber
-    aicc: MaybeNumber
-    bic: MaybeNumber
-    akaike_weight: MaybeNumber
-    posterior_share: MaybeNumber
-    lack_of_fit: Test
-
-
-class Preference(Statement):
-    """The two best models, and how far apart the criterion puts them."""
-
-    best: str
-    second: str
-    criterion: Literal["aic", "aicc"]
-    gap: Number
-
-
-class NoRanking(Statement):
-    """Not every model has information criteria."""
-
-
-class RivalModels(Finding):
-    coords: Coords
-    models: tuple[ModelScore, ...]
-    posterior_unavailable: Statement | None
-    conclusion: Statement
 
 
 class Spread(Finding):

@@ -19,6 +19,7 @@ from fitsweep.report.design import design_blocks
 from fitsweep.report.formats import number
 from fitsweep.report.illustrations import CaseIllustrations, axis_illustrations, failure_illustration
 from fitsweep.report.parts import parts_of
+from fitsweep.report.rivals import model_blocks, original_comparisons
 from fitsweep.report.sweep_tables import MOST_ROWS
 from fitsweep.report.wording import word
 from fitsweep.results.case_findings import case_findings
@@ -120,7 +121,7 @@ class Outline:
         yield from map(sentences.lowest_sentence, summary.lowest[:MOST_CONCLUSIONS])
         if not summary.cases_left_out:
             yield from sentences.undetermined_sentences(cases)
-        for rivals in sweep_tables.original_comparisons(summary)[:MOST_CONCLUSIONS]:
+        for rivals in original_comparisons(summary)[:MOST_CONCLUSIONS]:
             conclusion = word(rivals.conclusion)
             yield f"{describe_coords(rivals.coords)}: {conclusion}" if rivals.coords else conclusion
         places = {tuple(case.coords.values()) for case in told}
@@ -173,6 +174,6 @@ class Outline:
 
     def _across_cases(self) -> Iterator[Block]:
         yield Illustration(functools.partial(axis_illustrations, self._archive, self._where, self.summary))
-        yield from sweep_tables.model_blocks(self.summary)
+        yield from model_blocks(self.summary)
         yield from sweep_tables.replicate_blocks(self.summary)
         yield from sweep_tables.movement_blocks(self.summary)

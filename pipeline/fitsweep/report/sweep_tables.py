@@ -4,10 +4,9 @@ from collections.abc import Iterator, Sequence
 
 from fitsweep.findings.case import CaseFindings
 from fitsweep.findings.progress import Progress
-from fitsweep.findings.statistics import HypothesisTest
-from fitsweep.findings.sweep import Movement, ReplicateSpread, RivalModels, Summary
+from fitsweep.findings.sweep import Movement, ReplicateSpread, Summary
 from fitsweep.findings.verdicts import Verdict
-from fitsweep.report.blocks import Block, Heading, TextTable, table, titled
+from fitsweep.report.blocks import Block, Heading, TextTable, table
 from fitsweep.report.case_tables import MOST_PARAMETER_COLUMNS
 from fitsweep.report.formats import limits_text, number, share
 from fitsweep.report.wording import word
@@ -53,31 +52,6 @@ def _best_fit_row(case: CaseFindings, names: Sequence[str]) -> list[object]:
         cells.append(f"{text} {_MARKS[verdict][0]}" if verdict in _MARKS else text)
     reached = case.minima[0].starts if case.minima else 0
     return [*case.coords.values(), case.loss, *cells, f"{reached}/{case.starts.done}", case.minima_found]
-
-
-def original_comparisons(summary: Summary) -> list[RivalModels]:
-    """Without those of further replicates, unless they are all there is."""
-    return [rivals for rivals in summary.models if not rivals.coords.get("replicate")] or list(summary.models)
-
-
-def model_blocks(summary: Summary) -> Iterator[Block]:
-    for rivals in original_comparisons(summary)[:MOST_GROUPS]:
-        yield Heading(titled("Rival models", rivals.coords))
-        yield _models_table(rivals)
-        yield word(rivals.conclusion)
-        if rivals.posterior_unavailable:
-            yield f"The posterior share is unavailable: {word(rivals.posterior_unavailable)}."
-
-
-def _models_table(rivals: RivalModels) -> TextTable:
-    titles = ["model", "parameters", "loss", "AIC", "AICc", "BIC", "Akaike weight", "posterior share", "lack of fit p"]
-    rows = []
-    for score in rivals.models:
-        criteria = [number(value, 5) for value in (score.aic, score.aicc, score.bic)]
-        shares = [share(score.akaike_weight), share(score.posterior_share)]
-        p_value = score.lack_of_fit.p_value if isinstance(score.lack_of_fit, HypothesisTest) else None
-        rows.append([score.model, score.parameters, score.loss, *criteria, *shares, number(p_value, 3)])
-    return table(titles, rows)
 
 
 def replicate_blocks(summary: Summary) -> Iterator[Block]:

@@ -7,11 +7,12 @@ from fitsweep.findings.base import Statement, Worded, to_json
 from fitsweep.report.wording.comparisons import word_comparison
 from fitsweep.report.wording.obstacles import word_obstacle
 from fitsweep.report.wording.reasons import word_reason
+from fitsweep.report.wording.rivals import word_rivals
 from fitsweep.report.wording.tests import word_test
 from fitsweep.report.wording.warnings import word_warning
 
 # Each gives None for a statement that is not of its topic.
-_TOPICS = (word_obstacle, word_reason, word_warning, word_test, word_comparison)
+_TOPICS = (word_obstacle, word_reason, word_warning, word_test, word_comparison, word_rivals)
 
 
 def worded_json(findings: Any) -> Any:
