@@ -5,7 +5,8 @@ from collections.abc import Mapping
 import numpy as np
 
 from fitsweep.analysis.base import Analysis
-from fitsweep.analysis.case_fits import CaseFits, case_at
+from fitsweep.analysis.case_fits import CaseFits
+from fitsweep.analysis.case_selection import case_at
 from fitsweep.analysis.combinations import determined_combinations
 from fitsweep.analysis.constraints import describe_constraints
 from fitsweep.analysis.fit_statistics import fit_statistics

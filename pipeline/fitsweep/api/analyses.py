@@ -6,7 +6,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from fitsweep.analysis.case_fits import read_case, select_cases
+from fitsweep.analysis.case_fits import read_case
+from fitsweep.analysis.case_selection import select_cases
 from fitsweep.api.compute import Compute
 from fitsweep.archive.analyses import CaseJson, StoredAnalysis, store_analysis
 from fitsweep.archive.reader import Archive

@@ -5,7 +5,8 @@ import os
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from fitsweep.analysis.case_fits import best_fits, select_cases
+from fitsweep.analysis.case_fits import best_fits
+from fitsweep.analysis.case_selection import select_cases
 from fitsweep.api.analyses import design_archive, profile_archive
 from fitsweep.api.compute import Compute
 from fitsweep.api.plots import Plotting, Where

@@ -6,7 +6,7 @@ from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
 
-from fitsweep.analysis.case_fits import select_cases
+from fitsweep.analysis.case_selection import select_cases
 from fitsweep.archive.analyses import StoredAnalysis
 from fitsweep.archive.reader import Archive
 from fitsweep.findings.case import CaseFindings

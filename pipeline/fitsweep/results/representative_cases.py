@@ -4,7 +4,8 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from fitsweep.analysis.case_fits import best_fits, select_cases
+from fitsweep.analysis.case_fits import best_fits
+from fitsweep.analysis.case_selection import select_cases
 from fitsweep.archive.reader import Archive
 from fitsweep.arrays import Indices
 from fitsweep.errors import FitsweepError

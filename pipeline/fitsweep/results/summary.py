@@ -5,7 +5,8 @@ from collections.abc import Mapping
 import numpy as np
 
 from fitsweep.analysis.across_cases import Replicate, lowest_losses, movements, replicate_spread
-from fitsweep.analysis.case_fits import best_fits, select_cases
+from fitsweep.analysis.case_fits import best_fits
+from fitsweep.analysis.case_selection import select_cases
 from fitsweep.analysis.rival_models import compare_models
 from fitsweep.archive.reader import Archive
 from fitsweep.arrays import Indices

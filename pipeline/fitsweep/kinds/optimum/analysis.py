@@ -6,7 +6,8 @@ from collections.abc import Mapping
 import numpy as np
 
 from fitsweep.analysis.base import Analysis
-from fitsweep.analysis.case_fits import CaseFits, case_at
+from fitsweep.analysis.case_fits import CaseFits
+from fitsweep.analysis.case_selection import case_at
 from fitsweep.analysis.constraints import describe_constraints
 from fitsweep.analysis.guesses import guessed_values, require_simulated
 from fitsweep.analysis.minima import MOST_BARRIER_TESTS, Basin, LossResolution, find_basins

@@ -5,7 +5,8 @@ from collections.abc import Mapping
 import numpy as np
 
 from fitsweep.analysis.base import Analysis
-from fitsweep.analysis.case_fits import CaseFits, case_at
+from fitsweep.analysis.case_fits import CaseFits
+from fitsweep.analysis.case_selection import case_at
 from fitsweep.analysis.minima import Basin, group_without_model
 from fitsweep.arrays import Matrix, Vector
 from fitsweep.findings.case import CaseFindings

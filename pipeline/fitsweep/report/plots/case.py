@@ -4,7 +4,8 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from fitsweep.analysis.base import analysis_of
-from fitsweep.analysis.case_fits import case_at, read_case
+from fitsweep.analysis.case_fits import read_case
+from fitsweep.analysis.case_selection import case_at
 from fitsweep.archive.reader import Archive
 from fitsweep.arrays import Matrix, Vector
 from fitsweep.errors import InputError, suggest

@@ -5,7 +5,8 @@ import functools
 import numpy as np
 from matplotlib.axes import Axes
 
-from fitsweep.analysis.case_fits import case_at, read_case
+from fitsweep.analysis.case_fits import read_case
+from fitsweep.analysis.case_selection import case_at
 from fitsweep.analysis.curves import abscissa, fitted_curve
 from fitsweep.analysis.fit_analysis import best_fit, with_measurements
 from fitsweep.analysis.prediction_table import predictors

@@ -5,7 +5,8 @@ from collections.abc import Mapping
 import numpy as np
 from matplotlib.axes import Axes
 
-from fitsweep.analysis.case_fits import best_fits, select_cases
+from fitsweep.analysis.case_fits import best_fits
+from fitsweep.analysis.case_selection import select_cases
 from fitsweep.archive.analyses import StoredAnalysis
 from fitsweep.archive.reader import Archive
 from fitsweep.errors import InputError, suggest
