@@ -25,9 +25,9 @@ def test_chemcell_determines_only_the_ratio(run, upper):
     assert (verdicts["a1"], verdicts["a5"]) == ("identified", "identified")
     assert {verdicts["a2"], verdicts["a3"]} <= {"unidentified", "runaway"}
     assert (case["standard_errors"]["a2"], case["standard_errors"]["a3"]) == (None, None)
-    assert case["combinations"] == [
-        {"formula": "a3/a2", "value": approx(0.1354, abs=1e-4), "standard_error": approx(0.00254, rel=0.05)}
-    ]
+    (ratio,) = case["combinations"]
+    assert (ratio["formula"], ratio["value"]) == ("a3/a2", approx(0.1354, abs=1e-4))
+    assert ratio["standard_error"] == approx(0.00254, rel=0.05)
     assert case["minima"][0]["starts"] == 8
 
 

@@ -35,7 +35,8 @@ def test_a_flat_valley_is_one_minimum_with_its_product_determined(run, bounds):
     assert case["standard_errors"] == {"a": None, "b": None}
     slope = X @ y / (X @ X)
     error = np.sqrt(np.sum((y - slope * X) ** 2) / 29 / (X @ X))
-    assert case["combinations"] == [{"formula": "a*b", "value": approx(slope), "standard_error": approx(error)}]
+    (product,) = case["combinations"]
+    assert (product["formula"], product["value"], product["standard_error"]) == ("a*b", approx(slope), approx(error))
 
 
 def test_two_valleys_that_mirror_each_other_are_two_minima(run):

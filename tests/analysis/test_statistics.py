@@ -66,8 +66,11 @@ def test_the_likelihood_counts_values_pooled_or_per_response(run, pool, dof):
         "data": {"measurements": pd.DataFrame({"x": X, "y": Y, "z": Y})},
     }
     case = only_case(run(config, objective="likelihood", statistics={"pool_responses": pool}))
-    error = case["noise"]["sd[y]"] * np.sqrt(np.linalg.inv(2 * DESIGN.T @ DESIGN)[1, 1])
-    assert np.ptp(case["limits"]["b"]) == approx(2 * stats.t.ppf(0.975, dof) * error)
+    # Each response has half the leverage, so 19 degrees of freedom; Meier's factor allows for the estimated weights.
+    squares = np.linalg.lstsq(DESIGN, Y)[1][0]
+    error = np.sqrt(squares / 19 * np.linalg.inv(2 * DESIGN.T @ DESIGN)[1, 1])
+    assert case["standard_errors"]["b"] == approx(error)
+    assert np.ptp(case["limits"]["b"]) == approx(2 * stats.t.ppf(0.975, dof) * error * np.sqrt(1 + 4 * 0.5 / 19))
 
 
 def test_a_wrong_model_fails_both_tests(run):

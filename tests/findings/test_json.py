@@ -47,7 +47,7 @@ def test_findings_read_back_as_they_were_written(results):
 
 def test_what_is_not_finite_is_null():
     derived = Derived(value=np.float64(2), standard_error=math.inf, limits=(math.nan, 3))
-    assert to_json(derived) == {"value": 2.0, "standard_error": None, "limits": [None, 3.0]}
+    assert [to_json(derived)[key] for key in ("value", "standard_error", "limits")] == [2.0, None, [None, 3.0]]
 
 
 def test_users_get_a_statement_as_its_sentence():
