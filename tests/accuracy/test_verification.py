@@ -137,6 +137,20 @@ def test_a_failure_of_the_tighter_integration_is_named():
     assert not verification.is_settled and verification.failure == Status.TOO_MANY_STEPS
 
 
+def test_fujita_is_not_fitted_below_its_optimum(reference_data):
+    """The best published loss is -66.581."""
+    near = [
+        *(0.001476, 5.584e-4, 3.564e7, 64310, 0.005062, 0.01174, 1e-8, 1e-8, 0.05317, 0.04008),
+        *(1e-8, 1.141e-4, 2.905e-4, 0.01696, 9.38e-4, 0.02385, 2574, 7.712e-8, 89930),
+    ]
+    problem = reference_data / "petab/benchmarks/Fujita_SciSignal2010/Fujita_SciSignal2010.yaml"
+    for rtol in (1e-4, 1e-8):
+        study = study_of({"petab": problem, "solver": {"rtol": rtol}})
+        assert study.plan.parameters == tuple(sorted(study.plan.parameters))
+        fit = study.chain(study.case(0)).fit(np.array(near))
+        assert (fit.status, fit.loss) == (Status.CONVERGED, approx(-66.581, abs=0.005))
+
+
 def test_a_formula_needs_no_check():
     problem = problem_of(curve("a*x", [1, 2], [1, 3], {"a": 1}))
     verifier = FitVerifier(problem)

@@ -27,4 +27,5 @@ def estimate_size(study: Study) -> SweepSize:
         archive_bytes=plan.fits * plan.bytes_per_fit,
         trials=dict(Counter(map(Status, batch.values["status"])).most_common()),
         messages=tuple(sorted(set(batch.values.get("message", ())) - {""})),
+        late_start=study.late_start(),
     )

@@ -64,6 +64,7 @@ def run_sweep(
     with compute.starting(location) as open_executor:
         from fitsweep.api.driver import fill_archive
         from fitsweep.api.load import load_study
+        from fitsweep.api.notices import warn_before_running
         from fitsweep.api.results import Results
 
         study = load_study(given, overrides, output=None if overwrite else location)
@@ -71,6 +72,7 @@ def run_sweep(
             raise InputError(
                 "this config follows a series window by window. Use `fitsweep track`, or fitsweep.track.", ("track",)
             )
+        warn_before_running(study)
         fill_archive(study, location, open_executor, overwrite)
         return Results(location)
 

@@ -7,6 +7,7 @@ from pathlib import Path
 
 from fitsweep.api.compute import load_profile, logs_folder
 from fitsweep.api.load import load_study
+from fitsweep.api.notices import warn_before_running
 from fitsweep.api.run import default_output
 from fitsweep.archive.folders import Folder, folder_at
 from fitsweep.archive.lock import Lock, State, last_driver
@@ -41,6 +42,7 @@ def submit_sweep(
     study = load_study(config, overrides, output=None if overwrite else archive)
     folder, logs = folder_at(archive), logs_folder(profile, archive)
     inspect_output(folder, study, overwrite)
+    warn_before_running(study)
 
     driver = JobKind(profile, "driver", logs)
     log = logs / "driver.log"

@@ -8,6 +8,7 @@ from time import sleep
 from fitsweep.api.compute import Compute, OpenExecutor, open_in_process
 from fitsweep.api.driver import driver_lock, fill_archive, run_stages
 from fitsweep.api.load import load_study
+from fitsweep.api.notices import warn_before_running
 from fitsweep.api.trial_fits import trial_fits
 from fitsweep.archive.folders import Location, folder_at
 from fitsweep.archive.opening import earlier_archive, inspect_output, prepare_archive
@@ -36,6 +37,7 @@ def track_series(
     """Fit and analyse the windows that the archive lacks."""
     with _starting(compute, location, overwrite) as open_executor:
         study = _load(given, overrides, None if overwrite else location, growing=False)
+        warn_before_running(study)
         fill_archive(study, location, open_executor, overwrite)
     for note in study.notes:
         log.info(note)
@@ -53,6 +55,7 @@ def follow_series(
     folder, studies = folder_at(location), _growing_studies(given, overrides, None if overwrite else location)
     study = next(studies)
     inspect_output(folder, study, overwrite)
+    warn_before_running(study)
     with driver_lock(folder) as lock, _starting(compute, location, overwrite) as open_executor:
         while True:
             with open_executor(study) as executor:

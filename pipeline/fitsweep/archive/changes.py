@@ -20,9 +20,23 @@ def stored_form(config: Config) -> dict[str, Any]:
     return dict(json.loads(json.dumps(config.to_json())))
 
 
+def settings_differences(archive: Archive, config: Config) -> list[Difference]:
+    return list(config_differences(_effective(archive.settings), _effective(config)))
+
+
+def _effective(config: Config) -> dict[str, Any]:
+    """Writing out the default start changes no fit, except where a rival overrides another start by it."""
+    form = stored_form(config)
+    for rival in form["sweep"]["models"].values():
+        if not rival["model"].pop("start_is_given"):
+            rival["model"]["start"] = form["model"]["start"]
+    del form["model"]["start_is_given"]
+    return form
+
+
 def changed_sections(archive: Archive, study: "Study") -> set[str]:
     """The sections of the config that differ. A difference that would change or drop a stored fit is refused."""
-    differences = list(config_differences(stored_form(archive.settings), stored_form(study.config)))
+    differences = settings_differences(archive, study.config)
     conflicts = [str(difference) for difference in differences if not _may_extend(difference, archive)]
     conflicts += data_differences(_fitted(archive.tables), _fitted(study.tables))
     if conflicts := conflicts or list(_plan_conflicts(archive, study, differences)):

@@ -32,6 +32,7 @@ def migrate_config(stored: Mapping[str, Any]) -> dict[str, Any]:
     for model in (config["model"], *(rival["model"] for rival in config["sweep"]["models"].values())):
         if model.get("python"):
             model["outputs"] = {}
+        model.setdefault("start_is_given", False)
     if config["data"].get("measurements") == "":
         del config["data"]["measurements"]
     if config.get("objective") == {"name": "goal"}:

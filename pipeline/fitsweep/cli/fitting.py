@@ -45,7 +45,7 @@ def init(
         print(f"Copied {example} to {config.parent}. Run it with: fitsweep run {shlex.quote(str(config))}")
 
 
-def check(config: ConfigPath, overrides: Overrides = None) -> None:
+def check(config: ConfigPath, overrides: Overrides = None, as_json: AsJson = False) -> None:
     """Validate a config, and estimate its time and size."""
     from fitsweep.api.check import estimate_size
     from fitsweep.api.load import load_study
@@ -54,6 +54,9 @@ def check(config: ConfigPath, overrides: Overrides = None) -> None:
     from fitsweep.report.status import size_blocks
 
     study = load_study(config, overrides or ())
+    if as_json:
+        print_json(estimate_size(study))
+        return
     verdict = f"The config is valid. {parts_of(study.config).aim(study)}"
     print(terminal.render([verdict, *size_blocks(estimate_size(study))]))
 

@@ -39,9 +39,9 @@ def code_page(name: str) -> str:
 
 
 class TimeSettings(Settings):
-    """How dates and clock times become numbers."""
+    """How dates and clock times become numbers, and where those or numeric times are zero."""
 
-    unit: str
+    unit: str | None = None
     origin: Annotated[str, BeforeValidator(str)] | None = None
     date_order: Literal["day_first", "month_first", "year_first"] | None = None
     clock: Literal["time_of_day", "hours_minutes", "minutes_seconds"] = "time_of_day"

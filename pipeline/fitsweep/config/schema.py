@@ -1,5 +1,8 @@
 """The sections of a config file."""
 
+import math
+from collections.abc import Mapping
+from contextlib import suppress
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, model_validator
@@ -41,11 +44,23 @@ class EquilibrateSettings(Settings):
         return ({} if value else {"when": 0}) if isinstance(value, bool) else value
 
 
+def _start(value: Any) -> float | str:
+    if value == "first":
+        return "first"
+    with suppress(TypeError, ValueError):
+        if not isinstance(value, bool) and math.isfinite(float(value)):
+            return float(value)
+    raise ValueError(f"this should be a number, or `first` for each experiment's first time, not {value!r}.")
+
+
 class ModelSettings(Settings):
+    """A stored config holds every default, so `start_is_given` records whether the user chose the start."""
+
     builtin: Literal["bod"] | None = None
     python: PythonSettings | None = None
     independent: Name = "time"
-    start: Number = 0.0
+    start: Annotated[Any, BeforeValidator(_start)] = 0.0  # `first` becomes a number where the model meets its data
+    start_is_given: bool = False
     constants: dict[Name, Number] = Field(default_factory=dict)
     define: Formulas = Field(default_factory=dict)
     odes: Formulas = Field(default_factory=dict)
@@ -57,6 +72,8 @@ class ModelSettings(Settings):
 
     @classmethod
     def expand(cls, value: Any) -> Any:
+        if isinstance(value, Mapping) and value.get("start") is not None:
+            return {**value, "start_is_given": value.get("start_is_given", True) or value["start"] != 0}
         return {"builtin": value} if isinstance(value, str) else value
 
 

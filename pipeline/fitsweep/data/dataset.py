@@ -35,6 +35,10 @@ class Experiments(ABC):
     def fixed_within_experiments(self, names: Collection[str]) -> dict[str, Vector]:
         """Those of these row columns that hold one value for each experiment."""
 
+    @abstractmethod
+    def first_times(self, time: str, responses: Collection[str]) -> Vector:
+        """For each experiment, the earliest time at which one of these was measured."""
+
 
 class Dataset(Experiments):
     """The experiments that are measured, in order of appearance, and their measurements."""
@@ -88,6 +92,21 @@ class Dataset(Experiments):
             if np.array_equal(values[owners[filled]], cells[filled]) and not np.isnan(values).any():
                 fixed[name] = values
         return fixed
+
+    def first_times(self, time: str, responses: Collection[str]) -> Vector:
+        """A value of weight 0 counts. Validation rows count only in an experiment that has no others.
+
+        An experiment that is measured only at rest may start at any time, and takes the earliest.
+        """
+        firsts = np.full(len(self.labels), np.inf)
+        for table in (table for table in self.row_tables if time in table.columns):
+            is_filled = [~np.isnan(table.numbers(name)) for name in responses if name in table.columns]
+            measured = table.take(np.isfinite(table.numbers(time)) & np.any(is_filled, axis=0))
+            earliest = np.full(len(self.labels), np.inf)
+            owners = np.array([self.index[label] for label in measured.labels(EXPERIMENT)], dtype=np.int64)
+            np.minimum.at(earliest, owners, measured.numbers(time))
+            firsts = np.where(np.isinf(firsts), earliest, firsts)
+        return np.where(np.isinf(firsts), firsts.min() if np.isfinite(firsts).any() else 0.0, firsts)
 
     def _join(self, described: Table | None) -> None:
         labels = dict.fromkeys(label for table in self.row_tables for label in table.labels(EXPERIMENT))

@@ -1,4 +1,7 @@
-"""Turns a time column of dates or clock times into numbers, in a stated unit and from a stated origin."""
+"""Turns a time column of dates or clock times into numbers, in a stated unit and from a stated origin.
+
+Times that are numbers already keep their unit, and are only counted from the origin.
+"""
 
 import datetime
 import logging
@@ -8,8 +11,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fitsweep.arrays import Indices, Mask
-from fitsweep.data.cells import is_missing
+from fitsweep.arrays import Indices, Mask, Vector
+from fitsweep.data.cells import is_missing, to_number
 from fitsweep.data.moments import DAY, TIME_UNITS, date_readings, split_moment, time_unit
 from fitsweep.data.table import EXPERIMENT, FILE, Table
 from fitsweep.errors import InputError, suggest
@@ -18,6 +21,7 @@ log = logging.getLogger(__name__)
 
 DATE = "date"
 FIRST = "first"
+NUMBERS = "numbers"
 
 _KEY = ("data", "time")
 _ROLES = ("measurements", "validation", "inputs")
@@ -26,7 +30,7 @@ _ROLES = ("measurements", "validation", "inputs")
 class _Moments(NamedTuple):
     """`kind` describes them all; moments of two kinds cannot be subtracted."""
 
-    microseconds: Indices
+    ticks: Indices | Vector  # microseconds, or else the numbers as they were written
     known: Mask
     kind: str
 
@@ -36,7 +40,7 @@ class Calendar:
     """The settings of data.time. `time` is the name of the time column."""
 
     time: str
-    unit: str
+    unit: str | None
     origin: str | None
     date_order: str | None
     clock: str
@@ -45,23 +49,25 @@ class Calendar:
     def origin_column(self) -> str | None:
         return self.origin if self.origin and self.origin != FIRST and self.origin.isidentifier() else None
 
+    @property
+    def _origin_number(self) -> float | None:
+        return to_number(self.origin or "", ".")
+
     def convert(self, tables: Mapping[str, Table], growing: bool) -> dict[str, Table]:
-        if (unit := time_unit(self.unit)) is None:
+        if (unit := time_unit(self.unit or "")) is None and self.unit is not None:
             advice = suggest(self.unit, TIME_UNITS, "units")
             raise InputError(f"{self.unit!r} is not a unit of time. {advice}", (*_KEY, "unit"))
         timed = {role: tables[role] for role in _ROLES if role in tables}
         texts = {role: text for role, table in timed.items() if (text := self._texts(table)) is not None}
         if not texts:
-            raise InputError(
-                f"no table has dates or clock times in a column {self.time!r}. Name the column in data.columns, "
-                "format a spreadsheet's serial numbers as dates, or remove data.time.",
-                _KEY,
-            )
-        for role in timed.keys() - texts.keys():
-            log.info(f"{timed[role].source}: its numbers for {self.time} are taken as {self.unit} since the origin.")
-        moments = {role: self._column(timed[role], self.time, text) for role, text in texts.items()}
-        for role in moments:
-            self._check_midnight(timed[role], moments[role])
+            moments, unit = self._numbers(timed), 1
+        elif unit is None:
+            table = timed[next(iter(texts))]
+            place, _ = table.faults.get(self.time, (table.source, ""))
+            message = f"the {self.time} at {place} is not a number. For dates or clock times, give a unit such as h."
+            raise InputError(message, (*_KEY, "unit"))
+        else:
+            moments = self._dates(timed, texts)
         origins, kind = self._origins(tables, moments, growing)
         converted = dict(tables)
         for role, column in moments.items():
@@ -70,6 +76,27 @@ class Calendar:
                 raise InputError(f"{message} Make them alike.", place=timed[role].place(int(np.argmax(column.known))))
             converted[role] = self._elapsed(timed[role], role, column, origins, unit)
         return converted
+
+    def _numbers(self, timed: Mapping[str, Table]) -> dict[str, _Moments]:
+        columns = {role: table.numbers(self.time) for role, table in timed.items() if self.time in table.columns}
+        if not columns or not (self.origin == FIRST or self.origin_column or self._origin_number is not None):
+            raise InputError(
+                f"no table has dates or clock times in a column {self.time!r}. Name the column in data.columns, "
+                "format a spreadsheet's serial numbers as dates, or remove data.time. For times that are numbers, "
+                "give the origin as `first` or a number.",
+                _KEY,
+            )
+        if self.unit:
+            log.info(f"The numbers for {self.time} are taken to be in {self.unit} already, and are only shifted.")
+        return {role: _Moments(column, ~np.isnan(column), NUMBERS) for role, column in columns.items()}
+
+    def _dates(self, timed: Mapping[str, Table], texts: Mapping[str, Sequence[str]]) -> dict[str, _Moments]:
+        for role in timed.keys() - texts.keys():
+            log.info(f"{timed[role].source}: its numbers for {self.time} are taken as {self.unit} since the origin.")
+        moments = {role: self._column(timed[role], self.time, text) for role, text in texts.items()}
+        for role in moments:
+            self._check_midnight(timed[role], moments[role])
+        return moments
 
     def _texts(self, table: Table) -> list[str] | None:
         """The time column, the date column, or both joined; None if they hold no text."""
@@ -139,25 +166,32 @@ class Calendar:
         log.info(f"{table.source}: read {self.time} as times of day, hours first; data.time.clock has other readings.")
         for rows in _rows_by_experiment(table, moments.known).values():
             table.take(rows[1:]).refuse(
-                np.diff(moments.microseconds[rows]) < 0,
+                np.diff(moments.ticks[rows]) < 0,
                 f"column {self.time!r}: this clock time is earlier than the one before it. If it is on the next day, "
                 "add a column 'date'. Otherwise sort the rows, or set data.time.clock: hours_minutes.",
             )
 
     def _origins(
         self, tables: Mapping[str, Table], moments: Mapping[str, _Moments], growing: bool
-    ) -> tuple[dict[str, int], str]:
+    ) -> tuple[dict[str, float], str]:
         """By experiment, where "" stands for all of them; and their kind."""
         if self.origin == FIRST:
             return self._first_moments(tables, moments, growing)
+        are_numbers = any(column.kind == NUMBERS for column in moments.values())
+        if are_numbers and self._origin_number is not None:
+            return {"": self._origin_number}, NUMBERS
         if column := self.origin_column:
             table = tables.get("experiments")
             if table is None or column not in table.columns:
                 message = f"{column!r} is not `first`, a date, a clock time or a column of data.experiments."
                 raise InputError(message, (*_KEY, "origin"))
-            origin = self._column(table, column, ["" if is_missing(cell) else cell for cell in table.labels(column)])
+            if are_numbers and table.is_numeric(column):
+                origin = _Moments(table.numbers(column), np.isfinite(table.numbers(column)), NUMBERS)
+            else:
+                cells = ["" if is_missing(cell) else cell for cell in table.labels(column)]
+                origin = self._column(table, column, cells)
             rows = _rows_by_experiment(table, origin.known)
-            return {label: int(origin.microseconds[numbers[0]]) for label, numbers in rows.items()}, origin.kind
+            return {label: origin.ticks[numbers[0]].item() for label, numbers in rows.items()}, origin.kind
         if not self.origin and self.clock == "time_of_day":
             raise InputError(
                 "say when the time is zero: a date or clock time, `first` for each experiment's earliest row, "
@@ -166,28 +200,32 @@ class Calendar:
             )
         text = self.origin or "0:00"
         origin = self._parse([text], [""], lambda _, message: InputError(f"{text!r} {message}", (*_KEY, "origin")))
-        return {"": int(origin.microseconds[0])}, origin.kind
+        return {"": int(origin.ticks[0])}, origin.kind
 
     def _first_moments(
         self, tables: Mapping[str, Table], moments: Mapping[str, _Moments], growing: bool
-    ) -> tuple[dict[str, int], str]:
+    ) -> tuple[dict[str, float], str]:
         if "measurements" not in moments:
-            raise InputError("`first` needs dates or clock times in the measurements. Give a date.", (*_KEY, "origin"))
-        origins: dict[str, int] = {}
+            raise InputError(
+                "`first` needs measurements whose times are written like the other tables'. Give a date or a number.",
+                (*_KEY, "origin"),
+            )
+        origins: dict[str, float] = {}
         for role in (role for role in ("measurements", "validation") if role in moments):
             for label, rows in _rows_by_experiment(tables[role], moments[role].known).items():
-                times = moments[role].microseconds[rows]
+                times = moments[role].ticks[rows]
                 if growing and role == "measurements":
                     tables[role].take(rows).refuse(
                         times < times[0],
                         "this row is earlier than its experiment's first, so it would move the origin of a file that "
-                        "is being followed. Give data.time.origin as a date.",
+                        "is being followed. Give data.time.origin as a date or a number.",
                     )
                 if role == "measurements" or (label and "" not in origins):
-                    origins.setdefault(label, int(times.min()))
+                    # An experiment that is measured only at rest has no first time, and needs none.
+                    origins.setdefault(label, times.min().item() if np.isfinite(times).any() else 0)
         return origins, moments["measurements"].kind
 
-    def _elapsed(self, table: Table, role: str, moments: _Moments, origins: Mapping[str, int], unit: int) -> Table:
+    def _elapsed(self, table: Table, role: str, moments: _Moments, origins: Mapping[str, float], unit: int) -> Table:
         rows = np.arange(len(table))
         if EXPERIMENT not in table.columns and len(set(origins.values())) > 1:
             if role != "inputs":
@@ -203,7 +241,7 @@ class Calendar:
         lost = moments.known[rows] & ~has_origin & (np.array(owners, dtype=object) != "")
         if role != "inputs":
             table.refuse(lost, f"this experiment has no {self.origin!r} in data.experiments, for data.time.origin.")
-        elapsed = (moments.microseconds[rows] - np.array([start or 0 for start in starts])) / unit
+        elapsed = (moments.ticks[rows] - np.array([start or 0 for start in starts])) / unit
         columns = {**table.columns, self.time: np.where(moments.known[rows] & has_origin, elapsed, np.nan)}
         faults = {name: fault for name, fault in table.faults.items() if name != self.time}
         return replace(table, columns=columns, faults=faults).take(~lost)

@@ -1,7 +1,10 @@
 """How large a sweep is, and how far it has got."""
 
+from typing import Any
+
 from fitsweep.findings.base import Finding, MaybeNumber
 from fitsweep.status import Status
+from fitsweep.study.late_start import LateStart
 from fitsweep.study.plan import Label
 
 
@@ -58,3 +61,11 @@ class SweepSize(Finding):
     archive_bytes: int
     trials: dict[Status, int]  # the commonest first
     messages: tuple[str, ...]
+    late_start: LateStart | None
+
+    def json_content(self) -> Any:
+        return {
+            **super().json_content(),
+            "trials": {status.label: count for status, count in self.trials.items()},
+            "late_start": self.late_start._asdict() if self.late_start else None,
+        }

@@ -198,7 +198,7 @@ class FitVerifier(Verifier[FitProblem]):
         values, measured = self._problem.space.to_values(point), self._problem.setup.observations.value
         loose, tight = (self._at(other).predict(values) for other in (level, check))
         transformed, targets = self._problem.transformed, self._problem.targets
-        ranges = [np.ptp(part) for part in self._by_response(targets)]
+        ranges = [float(np.ptp(part)) for part in self._by_response(targets)]
         if all(self._is_within(transformed(predicted) - targets, EXACT, ranges) for predicted in (loose, tight)):
             return True
         sizes = [np.abs(part).max() for part in self._by_response(np.maximum(np.abs(measured), np.abs(tight)))]

@@ -42,7 +42,7 @@ def translate(files: ProblemFiles) -> dict[str, Any]:
         log.warning(f"Nothing that is simulated uses {listing(unused)} of the parameter table, so that is not fitted.")
     fixed = {name: value for name, value in listed.items() if name not in estimated}
     return {
-        "model": {"constants": network.constants | fixed, **model, "equilibrate": equilibrate},
+        "model": {"constants": network.constants | fixed, **model, "equilibrate": equilibrate, "start": 0},
         "data": {
             "measurements": pd.DataFrame({EXPERIMENT: experiments.label_of_row, **observables.columns}),
             "experiments": pd.DataFrame({EXPERIMENT: experiments.labels, **experiments.columns}),

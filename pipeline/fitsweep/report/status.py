@@ -6,6 +6,7 @@ from fitsweep.findings.progress import ArchiveStatus, Driver, SweepSize
 from fitsweep.report.blocks import Block, table
 from fitsweep.report.formats import duration, number, printable
 from fitsweep.status import Status
+from fitsweep.study.late_start import LateStart
 from fitsweep.text import count_of
 
 MOST_MESSAGES = 3
@@ -27,6 +28,17 @@ def size_blocks(size: SweepSize) -> Iterator[Block]:
         yield f"No trial fit converged. The commonest reason is {status.label}: {status.advice}."
     for message in size.messages[:MOST_MESSAGES]:
         yield f"A trial fit ended in {message}"
+    if size.late_start:
+        yield late_start_text(size.late_start)
+
+
+def late_start_text(late: LateStart) -> str:
+    whose = f" of the experiment {late.experiment!r}" if late.experiment else ""
+    return (
+        f"The model is integrated from {late.independent} 0, but the measurements{whose} begin at {late.first:.15g}, "
+        f"and span at most {number(late.span)}. If the initial values belong to the first measurement, set "
+        "model.start to `first`. If they do belong to 0, set model.start to 0."
+    )
 
 
 def status_text(path: str, status: ArchiveStatus) -> str:

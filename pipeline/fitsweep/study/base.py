@@ -14,6 +14,7 @@ from fitsweep.data.table import Table
 from fitsweep.estimators.base import Estimator
 from fitsweep.estimators.chain import Chain, trace_length
 from fitsweep.objectives.problem import Problem
+from fitsweep.study.late_start import LateStart
 from fitsweep.study.methods import Methods
 from fitsweep.study.plan import VARIABLES, Label, Plan
 from fitsweep.study.stages import FinishedFits, Stage, Work, pending_fits_stage
@@ -69,6 +70,10 @@ class Study(ABC):
     def lacks_base_fit(self, anchor: Vector) -> bool:
         """Whether the fit that a case with this anchor should be made from has failed."""
         return False
+
+    def late_start(self, model: str | None = None) -> LateStart | None:
+        """Set if the model of this label, or else any, is integrated from the default start to far later data."""
+        return None
 
     def work(self, fits: Indices, anchors: Matrix | None = None) -> Work:
         """These fits, each from the guess that its start has in every case."""

@@ -47,8 +47,12 @@ class BoundModel:
             inputs=[name for name in inputs if name not in (settings.independent, EXPERIMENT, *responses)],
             choices=self._choices,
         )
+        if settings.start == "first":
+            self.start_times = dataset.first_times(settings.independent, responses)
+        else:
+            self.start_times = np.full(len(dataset.labels), settings.start)
         with declaration.locating("model"):
-            self.equations = Equations(settings, vocabulary)
+            self.equations = Equations(settings.model_copy(update={"start": float(self.start_times.min())}), vocabulary)
         self.model = self._predicting(responses, with_noise=True)
         self._noiseless = self._predicting(responses, with_noise=False)
         self.inputs = self._tabulate(vocabulary.inputs)
@@ -59,6 +63,7 @@ class BoundModel:
         self.constants = self.constant_values(self.model.constants)
         self.inequalities = state_inequalities(config.constraints, self.equations, self.model)
         if self.inequalities:
+            self._check_constraint_times()
             self.constants |= self.constant_values(self.inequalities.sides.constants)
         self.derived = self.equations.deriving(config.derived, self.model, skip_unknown=bool(self.label))
         self.constants |= self.constant_values(self.derived.constants)
@@ -105,6 +110,7 @@ class BoundModel:
             solver=self._config.solver,
             bounds=(self.space.lower[places], self.space.upper[places]),
             inequalities=self.inequalities,
+            start=self.start_times,
         )
         return setup, places
 
@@ -141,8 +147,30 @@ class BoundModel:
                     "lagged states cannot be combined with steady states. Give a long finite time.",
                 )
             if name == time and self.model.states:
-                message = f"this {time} is before the model's start, {self.model.start:g}. Set model.start."
-                used.refuse(used.numbers(name) < self.model.start, message)
+                self._check_times(observations)
+
+    def _check_times(self, observations: Observations) -> None:
+        starts, settings = self.start_times[observations.experiment], self.declaration.model
+        if not len(early := np.flatnonzero(observations.time < starts)):
+            return
+        entry = early[observations.row[early].argmin()]
+        cure = "Set model.start to an earlier time" + (
+            "" if settings.start == "first" else ", or to `first` for each experiment's first time"
+        )
+        message = f"this {settings.independent} is before the model's start, {starts[entry]:.15g}. {cure}."
+        raise InputError(message, place=observations.describe(entry)[0])
+
+    def _check_constraint_times(self) -> None:
+        """They hold in every experiment."""
+        latest = int(self.start_times.argmax())
+        label, start = self._dataset.labels[latest], self.start_times[latest]
+        for number, constraint in enumerate(self._config.constraints):
+            if constraint.times and self.model.states and min(constraint.times) < start:
+                message = (
+                    f"a time is before {start:.15g}, where `model.start: first` starts the experiment {label!r}. "
+                    "Give later times, or count each experiment's time from its start with data.time: {origin: first}."
+                )
+                raise InputError(message, ("constraints", number, "times"))
 
     @property
     def constant_names(self) -> set[str]:
@@ -232,12 +260,17 @@ class BoundModel:
         lower = np.maximum(lower, np.where(is_log, 0.0, -np.inf))
         priors = tuple(settings.prior for settings in each)
         self.space = Space(tuple(names), lower, upper.copy(), is_log, priors)
-        self._typical = np.array([_least_magnitude(settings) for settings in each], dtype=float)
+        self._typical = np.array([self._least_magnitude(settings) for settings in each], dtype=float)
 
-
-def _least_magnitude(settings: ParameterSettings) -> float:
-    """A linear parameter may pass through zero, where its own value says nothing of its size."""
-    if settings.is_log:
-        return 1e-300
-    low, high = ends(settings.start_range or settings.bounds)
-    return abs(settings.guess) if settings.guess else min(0.1 * (high - low), 1.0)
+    def _least_magnitude(self, settings: ParameterSettings) -> float:
+        """A linear parameter may pass through zero, where its own value says nothing of its size."""
+        if settings.is_log:
+            return 1e-300
+        if settings.guess:
+            return abs(settings.guess)
+        low, high = ends(settings.start_range or settings.bounds)
+        # Bounds may be far too wide, which costs an integrator a few steps but ruins a finite difference.
+        if self.model.python or self._config.solver.scaling == "measurements":
+            return min(0.1 * (high - low), 1.0)
+        sizes = [size for size in (high - low, abs(low), abs(high)) if 0 < size < np.inf]
+        return 0.1 * sizes[0] if sizes else 1.0

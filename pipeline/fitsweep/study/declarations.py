@@ -98,5 +98,7 @@ def _merged(label: str, config: Config, rival: RivalSettings) -> Declaration:
             sections[section] |= getattr(model, section)
         sections["parameters"] |= parameters
         scalars |= model.model_dump(by_alias=True, exclude_defaults=True, exclude={*_SECTIONS, "builtin"})
+        if model.start_is_given:
+            scalars["start"] = model.start
     parameters = sections.pop("parameters")
     return Declaration(label, ModelSettings.parse(sections | scalars), parameters, rival, config.loss_formulas)

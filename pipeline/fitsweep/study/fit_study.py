@@ -20,6 +20,7 @@ from fitsweep.study.base import Case, Study, make_plan
 from fitsweep.study.bootstrap import bootstrap_stages
 from fitsweep.study.bound_model import BoundModel
 from fitsweep.study.declarations import Declaration, declare_models
+from fitsweep.study.late_start import LateStart, find_late_start
 from fitsweep.study.methods import Methods
 from fitsweep.study.name_checks import check_names
 from fitsweep.study.named_cells import resolve_cells
@@ -123,6 +124,16 @@ class FitStudy(Study):
         assert isinstance(case, FitCase)
         verifier = FitVerifier(case.problem) if self.config.verify else None
         return Chain(case.estimators, case.problem, self.dataset.index, self.config.trace, verifier)
+
+    def late_start(self, model: str | None = None) -> LateStart | None:
+        starts_at_default = (
+            bound.model.states and bound.model.has_times and not bound.declaration.model.start_is_given
+            for label, bound in self.bound_models.items()
+            if model in (None, label)
+        )
+        if not any(starts_at_default):
+            return None
+        return find_late_start(self.observations, self.independent, self.dataset.labels)
 
     def prepare(self) -> None:
         others = {objective.name: None for objective in self.methods.objectives.values() if not objective.is_likelihood}

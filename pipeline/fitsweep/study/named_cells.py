@@ -24,7 +24,7 @@ def resolve_cells(
     time = declarations[0].model.independent
     resolved = dict(tables)
     for role in tables.keys() & {"measurements", "validation"}:
-        resolved[role] = _with_infinite_times(tables[role], time)
+        resolved[role] = with_infinite_times(tables[role], time)
     constants = {name for declaration in declarations for name in declaration.model.constants}
     defined = {name for declaration in declarations for name in (*declaration.quantities, *declaration.parameters)}
     used = {name for declaration in declarations for name in declaration.used_names}
@@ -42,7 +42,7 @@ def resolve_cells(
     return resolved, choices
 
 
-def _with_infinite_times(table: Table, time: str) -> Table:
+def with_infinite_times(table: Table, time: str) -> Table:
     if time not in table.columns or table.is_numeric(time):
         return table
     words = {cell: np.inf for cell in set(table.labels(time)) if cell.lower() in INFINITY}

@@ -17,6 +17,7 @@ from fitsweep.model.equations import names_in
 from fitsweep.model.formulas import FUNCTIONS
 from fitsweep.study.declarations import declare_models
 from fitsweep.study.kinds import study_type
+from fitsweep.study.named_cells import with_infinite_times
 
 log = logging.getLogger(__name__)
 
@@ -96,4 +97,8 @@ def read_tables(source: ConfigSource, *, growing: bool = False) -> dict[str, Tab
         missing = listing(map(repr, sorted(unmet)))
         log.warning(f"data.columns: no table has the header {missing}. An entry is `header in the file: name`.")
     tables = {role: tables[role] for role in source.tables}
-    return names.calendar.convert(tables, growing) if names.calendar else tables
+    if names.calendar is None:
+        return tables
+    for role in tables.keys() & {"measurements", "validation"}:
+        tables[role] = with_infinite_times(tables[role], names.calendar.time)
+    return names.calendar.convert(tables, growing)

@@ -49,7 +49,7 @@ class OptimumStudy(Study):
         if settings.odes and not settings.steady_state:
             if time is None:
                 raise InputError("say `at` what time the goal is read, or set model.steady_state.", ("optimise",))
-            if time < settings.start:
+            if settings.start != "first" and time < settings.start:
                 message = f"this is before the model's start, {settings.start:g}. Set model.start."
                 raise InputError(message, ("optimise", "at"))
         resolved, choices = resolve_cells(tables, [declaration], config.sweep.values)
@@ -119,6 +119,11 @@ class _OneExperiment(Experiments):
 
     def fixed_within_experiments(self, names: Collection[str]) -> dict[str, Vector]:
         return {}
+
+    def first_times(self, time: str, responses: Collection[str]) -> Vector:
+        raise InputError(
+            "`first` is the time of a measurement, and a goal has none. Give a number.", ("model", "start")
+        )
 
 
 def _selected(experiments: Table, column: str, values: Sequence[str]) -> Table:

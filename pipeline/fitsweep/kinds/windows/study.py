@@ -42,8 +42,8 @@ class TrackStudy(FitStudy):
         super().__init__(config, tables)
         self._require_one_series()
         self._length = config.track.window
-        self._origin = self._common_origin()
-        elapsed = (self.observations.time - self._origin) / self._length
+        self.origin = self._common_origin()
+        elapsed = (self.observations.time - self.origin) / self._length
         self._window_of_value = np.maximum(np.ceil(elapsed - ROUNDING) - 1, 0).astype(np.int64)
         is_in_whole_window = self._window_of_value + 1 <= elapsed[-1] + ROUNDING
         self.windows = tuple(np.unique(self._window_of_value[is_in_whole_window]).tolist())
@@ -118,7 +118,7 @@ class TrackStudy(FitStudy):
 
     def _span_at(self, position: int) -> tuple[float, float]:
         window = self.windows[position]
-        return self._origin + window * self._length, self._origin + (window + 1) * self._length
+        return self.origin + window * self._length, self.origin + (window + 1) * self._length
 
     def _rows_in(self, window: int) -> Indices:
         return np.arange(*np.searchsorted(self._window_of_value, [window, window + 1]))
