@@ -7,8 +7,10 @@ import numpy as np
 from fitsweep.arrays import Vector
 from fitsweep.config.base import Positive
 from fitsweep.estimators.base import FitEstimator, IterationLimit, Search
+from fitsweep.estimators.confirmation import ConfirmedSearch
 from fitsweep.minimisation.monitor import Monitor
 from fitsweep.objectives.fit_problem import FitProblem
+from fitsweep.objectives.linear_steps import least_squares_step
 from fitsweep.status import OK, Remark, Status
 
 
@@ -23,7 +25,7 @@ class Bfit(FitEstimator):
         return None if _recognise(problem) else "fits only the curve L*(1 - exp(-k*time)), with both parameters free"
 
     def search_fit(self, problem: FitProblem, monitor: Monitor) -> Search:
-        return _CrimSearch(problem, monitor, self)
+        return ConfirmedSearch(_CrimSearch(problem, monitor, self), problem, share=self.tolerance)
 
 
 def _recognise(problem: FitProblem) -> tuple[int, Vector] | None:
@@ -89,8 +91,16 @@ class _CrimSearch(Search[FitProblem]):
             step, _, rank, _ = np.linalg.lstsq(evaluation.jacobian.T / norms, -evaluation.residuals, rcond=1e-10)
             if rank < 2:
                 return Status.SINGULAR
-            values = values + self._settings.step_factor * step / norms * np.where(space.is_log, values, 1.0)
-            if values[self._rate_place] <= 0:
+            by_value = np.where(space.is_log, values, 1.0)
+            following = values + self._settings.step_factor * step / norms * by_value
+            if following[self._rate_place] <= 0:
                 return Status.DIVERGED
-            values = np.clip(values, space.lower, space.upper)
+            if (following < space.lower).any() or (following > space.upper).any():
+                # Clipping one parameter would leave the other with a step that counted on it.
+                low, high = (space.lower - values) / by_value, (space.upper - values) / by_value
+                bounded = least_squares_step(evaluation.residuals, evaluation.jacobian, low, high)
+                if bounded is None:
+                    return Status.SINGULAR
+                following = values + self._settings.step_factor * bounded * by_value
+            values = np.clip(following, space.lower, space.upper)
             previous = error

@@ -12,6 +12,7 @@ from fitsweep.estimators.base import FitEstimator, Search
 from fitsweep.minimisation.bounded_least_squares import new_bounded_least_squares
 from fitsweep.minimisation.descent import Descent
 from fitsweep.minimisation.monitor import Monitor
+from fitsweep.minimisation.saddles import bind_saddle_test
 from fitsweep.native import Callback
 from fitsweep.objectives.fit_problem import FitProblem
 from fitsweep.status import Status
@@ -38,6 +39,7 @@ class _CompiledSearch(Search[FitProblem]):
         super().__init__(problem, monitor)
         self._loosening = settings.coarse_rtol / problem.accuracy if problem.can_loosen else 1.0
         self._descent = _new_descent(problem, monitor, settings.tolerance)
+        self._descent.leave_saddle = bind_saddle_test(self._descent)
         self._minimise = settings.bind(self._descent)
 
     def run(self, start: Vector, random: np.random.SeedSequence | None) -> int:
@@ -49,13 +51,14 @@ class _CompiledSearch(Search[FitProblem]):
 
     def _approach(self) -> None:
         """Far from a minimum a few digits suffice. The descent then goes on from here, at the requested tolerance."""
-        tolerance = self._descent.tolerance
-        self._descent.tolerance = max(tolerance, COARSE_TOLERANCE)
+        descent = self._descent
+        requested = descent.tolerance, descent.leave_saddle.function
+        descent.tolerance, descent.leave_saddle.function = max(descent.tolerance, COARSE_TOLERANCE), 0
         try:
             with self.problem.loosened(self._loosening):
                 self._minimise()
         finally:
-            self._descent.tolerance = tolerance
+            descent.tolerance, descent.leave_saddle.function = requested
         self.monitor.withdraw()
 
     def undetermined(self) -> Mask | None:
@@ -81,11 +84,14 @@ def _new_descent(problem: FitProblem, monitor: Monitor, tolerance: float | None)
         is_log=problem.space.is_log.astype(np.int64),
         tolerance=tolerance or attainable,
         rank_tolerance=attainable,
+        leave_saddle=Callback(function=0, context=0),
         residuals=np.zeros(rows),
         jacobian=np.zeros((parameters, rows)),
         point=np.zeros(parameters),
         gradient=np.zeros(parameters),
-        typical=np.zeros(parameters),
+        first_extent=np.zeros(parameters),
+        extent=np.zeros(parameters),
+        stride=np.zeros(parameters),
         step_scale=np.zeros(parameters),
         reach=np.zeros(parameters),
         ridge=np.zeros(parameters),

@@ -9,6 +9,8 @@ from pydantic import BeforeValidator, Field
 from fitsweep.arrays import Matrix, Vector
 from fitsweep.config.base import Number, Positive
 from fitsweep.estimators.base import FitEstimator, IterationLimit, Search
+from fitsweep.estimators.confirmation import ConfirmedSearch
+from fitsweep.minimisation.lengths import MOST_TELLING_CHANGES, last_digit, step_scale, telling_change_at
 from fitsweep.minimisation.monitor import Monitor
 from fitsweep.objectives.fit_problem import FitProblem
 from fitsweep.status import OK, Status
@@ -42,20 +44,23 @@ class NelderMead(FitEstimator):
         return None if any(stops) or self.max_iterations < NO_ITERATION_LIMIT else "has every stop switched off"
 
     def search_fit(self, problem: FitProblem, monitor: Monitor) -> Search:
-        return _SimplexSearch(problem.without_derivatives, monitor, self)
+        search = _SimplexSearch(problem, monitor, self)
+        # To stop at a target is to ask for no minimum.
+        return ConfirmedSearch(search, problem, amount=self.loss_tolerance) if self.target_loss is None else search
 
 
 class _SimplexSearch(Search[FitProblem]):
     def __init__(self, problem: FitProblem, monitor: Monitor, settings: NelderMead) -> None:
-        super().__init__(problem, monitor)
+        super().__init__(problem.without_derivatives, monitor)
+        self._with_derivatives = problem
+        self.evaluated_problems.append(problem)
         self._settings = settings
         self._lower, self._upper = problem.space.limits
 
     def run(self, start: Vector, random: np.random.SeedSequence | None) -> int:
         space = self.problem.space
         bounded = np.isfinite(space.upper - space.lower) & ~(space.is_log & (space.lower <= 0))
-        magnitude = np.where(space.is_log | (start == 0), 1.0, np.abs(start))
-        width = np.where(bounded, self._upper - self._lower, magnitude)
+        width = np.where(bounded, self._upper - self._lower, step_scale(self._with_derivatives, start))
         failure = self.problem.evaluate(start)
         best = start
         loss = self.problem.last_loss if failure == OK else math.inf
@@ -71,7 +76,12 @@ class _SimplexSearch(Search[FitProblem]):
             before = loss
             status = self._descend(vertices, losses, width)
             best, loss = self.monitor.point.copy(), self.monitor.loss
-            if status == OK and before - loss <= max(1e-8 * abs(loss), self._settings.loss_tolerance):
+            # A first step that was far too long, from vast bounds or a far origin, must not set the stop.
+            longest = MOST_TELLING_CHANGES * telling_change_at(self._with_derivatives, best)
+            was_too_long = (width > 100 * longest).any()
+            width = np.minimum(width, longest)
+            has_gained = before - loss > max(1e-8 * abs(loss), self._settings.loss_tolerance)
+            if status == OK and not has_gained and not was_too_long:
                 return Status.CONVERGED
         return status
 
@@ -91,7 +101,8 @@ class _SimplexSearch(Search[FitProblem]):
             limit = self.monitor.reached(vertices[best], losses[best])
             if settings.target_loss is not None and losses[best] <= settings.target_loss:
                 return Status.CONVERGED
-            small = settings.extent_tolerance and (np.ptp(vertices, axis=0) <= settings.extent_tolerance * width).all()
+            least_extent = np.maximum(settings.extent_tolerance * width, last_digit(vertices[best]))
+            small = settings.extent_tolerance and (np.ptp(vertices, axis=0) <= least_extent).all()
             if limit or small or losses.max() - losses[best] < settings.loss_tolerance:
                 return limit
 

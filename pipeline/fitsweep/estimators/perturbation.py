@@ -8,15 +8,16 @@ import math
 
 import numpy as np
 
-from fitsweep.arrays import Mask, Vector
+from fitsweep.arrays import Mask, Matrix, Vector
 from fitsweep.estimators.base import Estimator, PerturbationSettings, Search
+from fitsweep.minimisation.lengths import MOST_TELLING_CHANGES, clearance, large_change, telling_change
 from fitsweep.minimisation.monitor import Monitor, new_monitor
 from fitsweep.objectives.fit_problem import FitProblem
 from fitsweep.objectives.problem import Problem
 from fitsweep.status import OK, Remark, Status
 
-# Keeps the relative change of a parameter near zero finite, as in the thesis.
-OFFSET = 0.1
+# This share of the start's step scale keeps a relative change finite. From the thesis's start, that is its own 0.1.
+OFFSET = 0.01
 DIRECT_ITERATIONS_PER_PARAMETER = 50
 
 
@@ -63,8 +64,10 @@ class PerturbedSearch(Search[FitProblem]):
         if problem.evaluate(point) != OK:
             return OK, point
         loss, misses = problem.last_loss, self._misses()
-        largest = float(np.abs(self._measured).max()) or 1.0
-        step = settings.step or 0.01 * 10 ** math.ceil(math.log10(largest))
+        self._telling = telling_change(problem)
+        self._offset = OFFSET * large_change(problem.space, point, self._telling)
+        spread = float(np.ptp(self._measured) or np.abs(misses).max()) or 1.0
+        step = settings.step or 0.01 * 10 ** math.ceil(math.log10(spread))
         has_moved = True
         for _ in range(settings.max_steps):
             worst_miss = np.abs(misses).max()
@@ -77,16 +80,26 @@ class PerturbedSearch(Search[FitProblem]):
             if following is None:
                 step /= 2
                 continue
-            old, new = problem.space.to_values(point), problem.space.to_values(following)
-            if np.sum(np.abs(new - old) / np.maximum(np.abs(old), 1e-300 * (1 + np.abs(new)))) < settings.min_change:
+            if self._relative_changes(np.array([point, following]))[0] < settings.min_change:
                 step *= 3
             point = following
             loss = problem.loss(point)
             misses = self._misses()
+            self._telling = telling_change(problem)
         return OK, point
 
     def undetermined(self) -> Mask | None:
         return self._final.undetermined() if self._finished else None
+
+    def _relative_changes(self, points: Matrix) -> Vector:
+        """From each point to the next, summed over the parameters.
+
+        The thesis divides by the value. The clearance is the same for its parameters, and a far origin is capped.
+        """
+        space, steps = self.problem.space, np.diff(points, axis=0)
+        sizes = np.minimum(clearance(space, points[:-1]), MOST_TELLING_CHANGES * self._telling) + self._offset
+        of_logs = np.expm1(np.where(space.is_log, steps, 0.0).clip(max=100))
+        return np.abs(np.where(space.is_log, of_logs, steps / sizes)).sum(axis=1)
 
     def _misses(self) -> Vector:
         return self._measured - self.problem.transformed(self.problem.last_predictions)
@@ -101,8 +114,7 @@ class PerturbedSearch(Search[FitProblem]):
         finally:
             self.problem.targets[:] = self._measured
         rows = inner.trace[: inner.rows] if self._takes_full_steps else inner.trace[[0, inner.rows - 1]]
-        values = self.problem.space.to_values(rows[:, :-1])
-        changes = (np.abs(np.diff(values, axis=0)) / (np.abs(values[:-1]) + OFFSET)).sum(axis=1)
+        changes = self._relative_changes(rows[:, :-1])
         last = min(np.flatnonzero(changes < settings.tolerance) + 1, default=len(changes))
         if (changes[:last] > settings.max_change).any() or status in (Status.DIVERGED, Status.SINGULAR):
             return None

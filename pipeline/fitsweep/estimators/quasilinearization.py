@@ -1,4 +1,4 @@
-"""Quasilinearization (Donnelly, System Identification as a Boundary Value FitProblem, 1968).
+"""Quasilinearization (Donnelly, System Identification as a Boundary Value Problem, 1968).
 
 Each iteration solves the equations linearised about the previous iteration's trajectory, and takes the undamped step
 to the best fit of that linear model, in the user's units. All the trajectories are integrated together, so none is
@@ -12,6 +12,8 @@ import numpy as np
 from fitsweep.arrays import Vector
 from fitsweep.config.base import Positive
 from fitsweep.estimators.base import FitEstimator, IterationLimit, Search
+from fitsweep.estimators.confirmation import ConfirmedSearch
+from fitsweep.minimisation.lengths import last_digit
 from fitsweep.minimisation.monitor import Monitor
 from fitsweep.model.linearised_chain import earlier_name, has_moving_jump, linearised_chain
 from fitsweep.objectives.fit_problem import FitProblem
@@ -39,7 +41,7 @@ class Quasilinearization(FitEstimator):
         return None
 
     def search_fit(self, problem: FitProblem, monitor: Monitor) -> Search:
-        return _QuasilinearSearch(problem, monitor, self.tolerance)
+        return ConfirmedSearch(_QuasilinearSearch(problem, monitor, self.tolerance), problem)
 
 
 class _QuasilinearSearch(Search[FitProblem]):
@@ -99,10 +101,10 @@ class _QuasilinearSearch(Search[FitProblem]):
         return OK, np.clip(current + step, self._lower, self._upper)
 
     def _has_settled(self, change: Vector, values: Vector) -> bool:
-        """Whether the parameters have stopped moving, and the linearised trajectory has become the model's own."""
+        """Whether the step no longer moves the residuals, and the linearised trajectory has become the model's own."""
         linear, exact = self._linear.evaluation, self.problem.evaluation
         size = np.linalg.norm(exact.residuals) * self._tolerance + 10 * np.linalg.norm(self.problem.residual_errors)
-        is_small = np.abs(change) <= self._tolerance * np.abs(values)
-        has_no_effect = np.abs(change) * np.linalg.norm(linear.jacobian, axis=1) <= size
-        mismatch = np.linalg.norm(linear.residuals + change @ linear.jacobian - exact.residuals)
-        return bool((is_small | has_no_effect).all() and mismatch <= 100 * size)
+        size += last_digit(values) @ np.linalg.norm(linear.jacobian, axis=1)
+        effect = change @ linear.jacobian
+        mismatch = np.linalg.norm(linear.residuals + effect - exact.residuals)
+        return bool(np.linalg.norm(effect) <= size and mismatch <= 100 * size)

@@ -3,6 +3,7 @@
 import math
 import warnings
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -11,7 +12,10 @@ from pydantic import Field, field_validator
 from fitsweep.arrays import Vector
 from fitsweep.errors import suggest
 from fitsweep.estimators.base import FitEstimator, IterationLimit, Search
+from fitsweep.estimators.confirmation import ConfirmedSearch
 from fitsweep.estimators.slsqp import SlsqpSearch
+from fitsweep.estimators.stationary import checked
+from fitsweep.minimisation.lengths import step_scale
 from fitsweep.minimisation.monitor import Monitor
 from fitsweep.objectives.fit_problem import FitProblem
 from fitsweep.objectives.problem import Problem
@@ -98,12 +102,11 @@ class Scipy(FitEstimator):
 
     def search(self, problem: Problem, monitor: Monitor) -> Search:
         if self.method == "SLSQP":
-            return SlsqpSearch(problem, monitor, self.options)
+            return checked(partial(SlsqpSearch, problem, options=self.options), problem, monitor)
         return super().search(problem, monitor)
 
     def search_fit(self, problem: FitProblem, monitor: Monitor) -> Search:
-        needs_derivatives = self.method in (*WITH_RESIDUALS, *WITH_GRADIENT)
-        return _ScipySearch(problem if needs_derivatives else problem.without_derivatives, monitor, self)
+        return ConfirmedSearch(_ScipySearch(problem, monitor, self), problem)
 
     def call(
         self,
@@ -144,10 +147,17 @@ def _stop(*_: Any, **__: Any) -> None:
 
 
 class _ScipySearch(Search[FitProblem]):
-    """The loss is divided by its value at the start, because SciPy's tolerances are partly absolute."""
+    """SciPy's steps and tolerances are partly absolute and partly relative, so it gets no units and no origins.
+
+    The loss is divided by its value at the start. A variable is 1 there, and 2 a step scale further on.
+    """
 
     def __init__(self, problem: FitProblem, monitor: Monitor, settings: Scipy) -> None:
-        super().__init__(problem, monitor)
+        needs_derivatives = settings.method in (*WITH_RESIDUALS, *WITH_GRADIENT)
+        super().__init__(problem if needs_derivatives else problem.without_derivatives, monitor)
+        self._with_derivatives = problem
+        if not needs_derivatives:
+            self.evaluated_problems.append(problem)
         self._settings = settings
 
     def run(self, start: Vector, random: np.random.SeedSequence | None) -> int:
@@ -165,9 +175,10 @@ class _ScipySearch(Search[FitProblem]):
             unit = self._unit = self._lowest if self._rescales and 0 < self._lowest < math.inf else 1.0
             try:
                 with warnings.catch_warnings(action="ignore"), np.errstate(all="ignore"):
-                    limits = problem.space.limits
-                    rng = np.random.default_rng(random)
-                    result = settings.call(self._function, self._jacobian, point, limits, self._iterated, rng)
+                    self._origin, self._scale = point, step_scale(self._with_derivatives, point)
+                    self._limits = self._variables(problem.space.limits[0]), self._variables(problem.space.limits[1])
+                    first, rng = self._variables(point), np.random.default_rng(random)
+                    result = settings.call(self._function, self._jacobian, first, self._limits, self._iterated, rng)
             except _Stopped as stopped:
                 return stopped.args[0]
             point = self._best
@@ -183,10 +194,20 @@ class _ScipySearch(Search[FitProblem]):
         is_local = self._settings.method not in (*GLOBAL, "basinhopping")
         return is_local and self.problem.objective.is_norm_of_residuals
 
-    def _function(self, point: Vector) -> Any:
+    def _variables(self, point: Vector) -> Vector:
+        return 1 + (point - self._origin) / self._scale
+
+    def _point(self, variables: Vector) -> Vector:
+        """A variable on its bound gives exactly the parameter's."""
+        (lower, upper), (low, high) = self.problem.space.limits, self._limits
+        inside = np.clip(self._origin + (variables - 1) * self._scale, lower, upper)
+        return np.where(variables <= low, lower, np.where(variables >= high, upper, inside))
+
+    def _function(self, variables: Vector) -> Any:
         evaluation, method = self.problem.evaluation, self._settings.method
-        point = np.clip(point, *self.problem.space.limits)
-        status = self.problem.evaluate(point)
+        point = self._point(variables)
+        is_evaluated = self._lowest < math.inf and (point == self._best).all() and (point == evaluation.point).all()
+        status = OK if is_evaluated else self.problem.evaluate(point)
         if status == Status.TIME_LIMIT:
             raise _Stopped(status)
         if status != OK:
@@ -196,7 +217,8 @@ class _ScipySearch(Search[FitProblem]):
         if method in WITH_RESIDUALS:
             return evaluation.residuals / math.sqrt(self._unit)
         if method in WITH_GRADIENT:
-            return evaluation.loss / self._unit, 2 * evaluation.jacobian @ evaluation.residuals / self._unit
+            gradient = 2 * evaluation.jacobian @ evaluation.residuals
+            return evaluation.loss / self._unit, gradient * self._scale / self._unit
         return evaluation.loss / self._unit
 
     def _penalty(self, point: Vector) -> Any:
@@ -206,11 +228,12 @@ class _ScipySearch(Search[FitProblem]):
         loss = PENALTY * (1 + min(abs(self._lowest) / self._unit, 1e200))
         return (loss, np.zeros(len(point))) if self._settings.method in WITH_GRADIENT else loss
 
-    def _jacobian(self, point: Vector) -> Any:
+    def _jacobian(self, variables: Vector) -> Any:
+        point = self._point(variables)
         if not np.array_equal(point, self.problem.evaluation.point):
             self.problem.evaluate(point)
         self._iterated()
-        return self.problem.evaluation.jacobian.T / math.sqrt(self._unit)
+        return self.problem.evaluation.jacobian.T * self._scale / math.sqrt(self._unit)
 
     def _iterated(self, *_: Any, **__: Any) -> None:
         if limit := self.monitor.reached(self._best, self._lowest):

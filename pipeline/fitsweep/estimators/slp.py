@@ -6,6 +6,8 @@ stay frozen until the earlier ones can gain nothing. The paper's retuning of `kb
 each iteration, and a move limit keeps the programs bounded.
 """
 
+from functools import partial
+
 import numpy as np
 from pydantic import Field
 
@@ -13,6 +15,8 @@ from fitsweep.arrays import Mask, Vector
 from fitsweep.config.base import Count, Positive
 from fitsweep.errors import suggest
 from fitsweep.estimators.base import Estimator, Search, objection_to_corners
+from fitsweep.estimators.slsqp import can_be_lowered
+from fitsweep.estimators.stationary import checked
 from fitsweep.minimisation.monitor import Monitor
 from fitsweep.minimisation.scaled_problem import ScaledProblem
 from fitsweep.objectives.constraints import FEASIBLE, Derivatives
@@ -37,7 +41,7 @@ class Slp(Estimator):
         return objection_to_corners(problem)
 
     def search(self, problem: Problem, monitor: Monitor) -> Search:
-        return _GravesSearch(problem, monitor, self)
+        return checked(partial(_GravesSearch, problem, settings=self), problem, monitor)
 
 
 def _worst(excess: np.ndarray) -> np.ndarray:
@@ -68,7 +72,12 @@ class _GravesSearch(Search[Problem]):
         for level in np.unique(self._classes[scaled.places]):
             if status == OK:
                 status, variables = self._descend(scaled, variables, self._classes[scaled.places] <= level)
-        return status or (Status.INFEASIBLE if _worst(scaled.derivatives(variables).excess) else Status.CONVERGED)
+        if status != OK:
+            return status
+        if _worst(scaled.derivatives(variables).excess):
+            return Status.INFEASIBLE
+        # The move limit also closes in where the steps jam.
+        return Status.STALLED if can_be_lowered(self.problem, scaled.point(variables)) else Status.CONVERGED
 
     def _descend(self, scaled: ScaledProblem, variables: Vector, admitted: Mask) -> tuple[int, Vector]:
         """OK once the admitted variables can gain nothing."""

@@ -3,6 +3,7 @@
 Each run is scaled to its own start, and leaves out what has become frozen, such as a pipe that has emptied.
 """
 
+import math
 import warnings
 from collections.abc import Mapping
 from typing import Any
@@ -11,7 +12,7 @@ import numpy as np
 
 from fitsweep.arrays import Vector
 from fitsweep.estimators.base import Search
-from fitsweep.minimisation.monitor import Monitor
+from fitsweep.minimisation.monitor import Monitor, new_monitor
 from fitsweep.minimisation.multipliers import multipliers
 from fitsweep.minimisation.scaled_problem import ScaledProblem, is_feasible
 from fitsweep.objectives.constraints import Derivatives
@@ -22,6 +23,8 @@ MOST_RUNS = 25
 ITERATIONS_PER_RUN = 40
 # A run that gains less than this, in the scaled loss, has changed nothing.
 SETTLED = 1e-9
+# One that gains more than this shows that its start was no minimum.
+CLEAR_GAIN = 1e-4
 # What SciPy is told of the loss, the constraints and their derivatives where the evaluation fails.
 FAILED_POINT = 1e6
 
@@ -109,6 +112,17 @@ def _as_failed(derivatives: Derivatives) -> Derivatives:
         excess=np.full(derivatives.excess.shape, FAILED_POINT),
         jacobian=np.full(derivatives.jacobian.shape, FAILED_POINT),
     )
+
+
+def can_be_lowered(problem: Problem, point: Vector) -> bool:
+    """Whether a feasible point fails the first-order conditions, and SLSQP finds a clearly lower one from it."""
+    if _is_stationary(problem, point):
+        return False
+    scaled, monitor = ScaledProblem(problem, point), new_monitor(len(point), ITERATIONS_PER_RUN, 0)
+    monitor.begin(math.inf)
+    SlsqpSearch(problem, monitor, {}).run(point, None)
+    is_lower = monitor.loss < scaled.unscaled_loss(scaled.origin) - CLEAR_GAIN * scaled.loss_unit
+    return is_lower and is_feasible(problem, monitor.point)
 
 
 def _is_stationary(problem: Problem, point: Vector) -> bool:

@@ -5,6 +5,7 @@ line-searched, and the box resized to the length found. Absolute and Chebyshev l
 """
 
 import math
+from functools import partial
 from typing import Literal
 
 import numpy as np
@@ -13,8 +14,10 @@ from fitsweep.arrays import Vector
 from fitsweep.config.base import Positive
 from fitsweep.estimators.base import Search
 from fitsweep.estimators.compiled import CompiledEstimator
+from fitsweep.estimators.restarts import RestartedSearch
 from fitsweep.estimators.vertex_search import VertexSearch
 from fitsweep.minimisation.bounded_least_squares import BoundedLeastSquares, new_bounded_least_squares
+from fitsweep.minimisation.departures import along_blind_directions
 from fitsweep.minimisation.descent import (
     Descent,
     adopt_trial,
@@ -167,7 +170,8 @@ class TrustRegion(CompiledEstimator):
 
     def search_fit(self, problem: FitProblem, monitor: Monitor) -> Search:
         if not problem.is_smooth:
-            return VertexSearch(problem, monitor, self.radius, self.tolerance)
+            new_search = partial(VertexSearch, problem, radius=self.radius, tolerance=self.tolerance)
+            return RestartedSearch(new_search, monitor, partial(along_blind_directions, problem))
         return super().search_fit(problem, monitor)
 
     def bind(self, descent: Descent) -> Callback:

@@ -1,7 +1,9 @@
 """What the compiled descents share: the point and its quadratic model, and trial steps.
 
-Steps are measured in `step_scale`, which is 1 for a log parameter and about the magnitude of a linear one, so that a
-step of 1 is a large relative change whatever the units.
+Steps are measured in `step_scale`, so that a step of 1 is a large change whatever the unit and origin. For a log
+parameter it is 1. For a linear one it is the change that would move the residuals by a few times their size, plus the
+distance lately covered, which lets steps grow along a valley; but no more than the parameter's extent, which is about
+its distance from a bound.
 """
 
 import math
@@ -19,6 +21,11 @@ from fitsweep.objectives.evaluation import Evaluation
 from fitsweep.status import OK
 
 RIDGE_STIFFNESS = 1e8
+# With no progress left, a point is a minimum if no move gains this share of the loss.
+STATIONARY = 1e-7
+TELLING_CHANGES, STRIDE_MEMORY = 3.0, 0.8
+# A step scale is at least this many times the rounding of its parameter.
+LEAST_DIGITS = 1e3
 
 
 class Descent(Struct):
@@ -31,6 +38,7 @@ class Descent(Struct):
     is_log: Indices
     tolerance: float
     rank_tolerance: float
+    leave_saddle: Callback  # its function is zero where saddles are not looked for
 
     point: Vector
     residuals: Vector
@@ -41,7 +49,9 @@ class Descent(Struct):
     negligible: float = 0.0  # a fall in the loss that is not worth having
     least_norm: float = 0.0
     squares: float = 0.0
-    typical: Vector
+    first_extent: Vector  # zero while it is unknown
+    extent: Vector  # the most that the step scale may be
+    stride: Vector  # how far each parameter has moved lately
     step_scale: Vector
     reach: Vector  # how many times the radius each parameter may move, up to a step of 1
 
@@ -61,7 +71,8 @@ def begin(descent: Descent) -> int:
         descent.ridge[place] = 0.0
         descent.reach[place] = 1.0
         width = descent.upper[place] - descent.lower[place]
-        descent.typical[place] = abs(coordinate) if coordinate else min(width, 1.0)
+        descent.first_extent[place] = _clearance(descent, place) or (width if width < math.inf else 0.0)
+        descent.stride[place] = 0.0
     descent.trials = descent.fruitless = 0
     descent.loss_before = math.inf
     descent.loss_at_ridge = math.nan
@@ -89,14 +100,45 @@ def adopt_trial(descent: Descent) -> None:
         row = descent.jacobian[place]
         for entry, derivative in enumerate(evaluation.jacobian[place]):
             row[entry] = derivative
+        descent.stride[place] = STRIDE_MEMORY * descent.stride[place] + abs(coordinate - descent.point[place])
         descent.point[place] = coordinate
         descent.gradient[place] = 2 * dot(row, residuals)
-        # Near zero a magnitude says nothing, so use the change that would matter to the residuals.
-        least = min(descent.typical[place], math.sqrt(descent.squares / (dot(row, row) + 1e-300)))
+        curvature = dot(row, row)
         # No step can be finer than the last digit of the parameter.
-        descent.negligible += dot(row, row) * (2 * EPSILON * max(abs(coordinate), descent.is_log[place])) ** 2
-        descent.step_scale[place] = 1.0 if descent.is_log[place] else max(abs(coordinate), least, 1e-300)
+        descent.negligible += curvature * last_digit(descent, place) ** 2
+        _set_step_scale(descent, place, curvature)
     build_model(descent, descent.solver, descent.residuals, descent.jacobian)
+
+
+@inline_kernel
+def last_digit(descent: Descent, place: int) -> float:
+    return 2 * EPSILON * max(abs(descent.point[place]), descent.is_log[place])
+
+
+@inline_kernel
+def _clearance(descent: Descent, place: int) -> float:
+    """The distance to the nearer bound. Where there is none, zero is the only place at which the model may break."""
+    here = descent.point[place]
+    distance = min(here - descent.lower[place], descent.upper[place] - here)
+    return distance if distance < math.inf else abs(here)
+
+
+@inline_kernel
+def _set_step_scale(descent: Descent, place: int, curvature: float) -> None:
+    if descent.is_log[place]:
+        descent.extent[place] = descent.step_scale[place] = 1.0
+        return
+    # The change that would move the residuals by their own size.
+    telling = math.sqrt((descent.squares + descent.least_norm**2) / curvature) if curvature > 1e-300 else math.inf
+    if not descent.first_extent[place] and telling < math.inf:
+        descent.first_extent[place] = telling
+    # Close to a bound the distance from it says nothing.
+    extent = max(_clearance(descent, place), min(descent.first_extent[place], telling))
+    # With nothing to go by, the parameter has no effect here, so any scale gives the same step.
+    extent = extent or 1.0
+    scale = min(extent, TELLING_CHANGES * telling + descent.stride[place])
+    least = max(LEAST_DIGITS * last_digit(descent, place), 1e-300)
+    descent.extent[place], descent.step_scale[place] = max(extent, least), max(scale, least)
 
 
 @kernel
@@ -173,6 +215,12 @@ def try_from(descent: Descent, origin: Vector, steps: Vector) -> float:
         at_both_ends = descent.gradient[place] + 2 * dot(evaluation.jacobian[place], evaluation.residuals)
         by_gradients -= 0.5 * at_both_ends * (coordinate - descent.point[place])
     return by_gradients if abs(by_gradients - fall) <= 2 * descent.loss_error else fall
+
+
+@inline_kernel
+def least_clear_fall(descent: Descent) -> float:
+    """A smaller fall in the loss does not show that the point is no minimum."""
+    return STATIONARY * descent.squares + 10 * descent.loss_error + descent.negligible
 
 
 @kernel

@@ -8,7 +8,7 @@ import math
 import numpy as np
 
 from fitsweep.arrays import Matrix
-from fitsweep.minimisation.descent import Descent
+from fitsweep.minimisation.descent import Descent, last_digit
 from fitsweep.native import Callback, Struct, entry_point, invoke, kernel
 from fitsweep.native.sums import dot
 from fitsweep.status import OK, Status
@@ -36,12 +36,21 @@ def _add_second_order(work: SecondOrder) -> int:
 
 
 @kernel
+def _difference_step(descent: Descent, place: int) -> float:
+    """In step scales: short, but well clear of the rounding of the parameter and the error of the residuals."""
+    slope = math.sqrt(dot(descent.jacobian[place], descent.jacobian[place])) + 1e-300
+    share = 0.1 * math.sqrt(descent.rank_tolerance)
+    above_error = min(1e3 * descent.least_norm / slope, share * descent.extent[place])
+    return max(share, max(above_error, 10 * last_digit(descent, place)) / descent.step_scale[place])
+
+
+@kernel
 def _fill_hessian(work: SecondOrder) -> bool:
     descent = work.descent
     evaluation = descent.evaluation
     count = len(descent.point)
     for place in range(count):
-        step = 0.1 * math.sqrt(descent.rank_tolerance)
+        step = _difference_step(descent, place)
         if descent.point[place] + step * descent.step_scale[place] > descent.upper[place]:
             step = -step
         for other in range(count):
@@ -49,6 +58,7 @@ def _fill_hessian(work: SecondOrder) -> bool:
         evaluation.point[place] += step * descent.step_scale[place]
         if evaluation.point[place] < descent.lower[place] or invoke(descent.evaluate) != OK:
             return False
+        step = (evaluation.point[place] - descent.point[place]) / descent.step_scale[place]
         for other in range(count):
             change = dot(evaluation.jacobian[other], evaluation.residuals) - 0.5 * descent.gradient[other]
             work.factor[place, other] = change * descent.step_scale[other] / step

@@ -5,20 +5,12 @@ import functools
 import numpy as np
 
 from fitsweep.arrays import Vector
+from fitsweep.minimisation.lengths import step_scale
 from fitsweep.objectives.constraints import Derivatives
 from fitsweep.objectives.problem import Problem
 
 # A variable that ends this near to a bound, in its own scale, is put on it.
 ON_BOUND = 1e-9
-
-
-def step_scale(problem: Problem, point: Vector) -> Vector:
-    """What counts as a large change of each coordinate."""
-    space = problem.space
-    width = space.upper - space.lower
-    magnitude = np.where(point != 0, np.abs(point), 1.0)
-    is_width_telling = np.isfinite(width) & ((width < 1e4 * magnitude) | (point == 0))
-    return np.where(space.is_log, 1.0, np.where(is_width_telling, width, magnitude))
 
 
 def is_feasible(problem: Problem, point: Vector) -> bool:

@@ -3,13 +3,12 @@
 import math
 
 from fitsweep.minimisation.bounded_least_squares import reveal_rank
-from fitsweep.minimisation.descent import Descent, build_model, propose, try_step
-from fitsweep.native import inline_kernel, kernel
+from fitsweep.minimisation.descent import Descent, build_model, last_digit, least_clear_fall, propose, try_step
+from fitsweep.minimisation.monitor import report
+from fitsweep.native import inline_kernel, invoke, kernel
 from fitsweep.native.sums import dot
 from fitsweep.status import OK, Status
 
-# With no progress left, a point is a minimum if moving one parameter promises less than this share of the loss.
-STATIONARY = 1e-7
 MOST_FRUITLESS_TRIALS = 8
 # Along a valley with no end, the descent stops when this many trials gain less than this share of the loss.
 CREEP_TRIALS, CREEP = 50, 1e-8
@@ -36,7 +35,7 @@ def is_minimum(descent: Descent) -> bool:
     if propose(descent, 1.0, 0.0) > descent.negligible:
         return False
     on_ridge = not math.isnan(descent.loss_at_ridge)
-    return on_ridge or _best_single_move(descent, 1e12) <= descent.negligible
+    return on_ridge or _best_single_move(descent, math.inf) <= descent.negligible
 
 
 @inline_kernel
@@ -57,8 +56,8 @@ def note_progress(descent: Descent, predicted: float, ratio: float) -> bool:
 
 @kernel
 def conclude(descent: Descent, at_minimum: bool) -> int:
-    """The final status; or OK if the descent is to go on, because it met a kink or has followed one to its end."""
-    allowance = STATIONARY * descent.squares + 10 * descent.loss_error + descent.negligible
+    """The final status; or OK if the descent is to go on, having met a kink, followed one, or left a saddle."""
+    allowance = least_clear_fall(descent)
     descent.fruitless = 0
     for place in range(len(descent.reach)):
         descent.reach[place] = 1.0
@@ -68,19 +67,30 @@ def conclude(descent: Descent, at_minimum: bool) -> int:
         if has_moved:
             return OK
     elif not at_minimum and _best_single_move(descent, 1.0) > allowance:
-        propose(descent, KINK_PROBE, 0.0)
+        propose(descent, _kink_probe(descent), 0.0)
         try_step(descent)
         if descent.trial_status != OK or not _set_ridge(descent, True):
             return Status.STALLED.value
         return OK
+    if descent.leave_saddle.function and invoke(descent.leave_saddle):
+        return report(descent.monitor, descent.point, descent.loss)
     reveal_rank(descent.solver, descent.rank_tolerance, descent.least_norm)
     is_flat = descent.solver.entered == 0 and descent.squares > 100 * descent.negligible
     return Status.PLATEAU.value if is_flat else Status.CONVERGED.value
 
 
+@inline_kernel
+def _kink_probe(descent: Descent) -> float:
+    """The radius of a tiny step that rounding does not swallow."""
+    radius = KINK_PROBE
+    for place, step_scale in enumerate(descent.step_scale):
+        radius = max(radius, 2 * last_digit(descent, place) / step_scale)
+    return radius
+
+
 @kernel
 def _set_ridge(descent: Descent, on: bool) -> bool:
-    """The last trial, a tiny step, shows a kink if the loss at_both_ends down at its start and up at its end."""
+    """The last trial, a tiny step, shows a kink if the loss slopes down at its start and up at its end."""
     evaluation = descent.evaluation
     slope_at_end = 0.0
     for place, coordinate in enumerate(evaluation.point):

@@ -10,7 +10,7 @@ from fitsweep.model.constraints import Inequalities
 from fitsweep.simulate.prediction import simulator_at
 from fitsweep.simulate.simulation_setup import SimulationSetup
 
-# A constraint is met to within this share of its sides' size, or of what a large step would change in it.
+# A constraint is met to within this share of what a large step would change in it, or to the error of its sides.
 FEASIBLE = 1e-7
 
 
@@ -54,16 +54,17 @@ class Constraints:
             response=(2 * self.inequality[:, None] + np.arange(2)).ravel(),
         )
         self.simulator = simulator_at(setup, model, both_sides)
+        self._side_error = min(max(10 * setup.accuracy, 1e-14), FEASIBLE)
 
     def evaluate(self, values: Vector) -> tuple[int, Vector, Matrix, Vector]:
-        """The status, the excess of each lesser side, its derivatives, and the size of the sides."""
+        """The status, the excess of each lesser side, its derivatives, and a size to judge the excess by.
+
+        A baseline that both sides share counts towards that size only by the error that it brings.
+        """
         failure, sides, slopes = self.simulator.predict(values)
-        return (
-            failure or 0,
-            sides[::2] - sides[1::2],
-            slopes[::2] - slopes[1::2],
-            np.abs(sides).reshape(-1, 2).sum(axis=1),
-        )
+        excess = sides[::2] - sides[1::2]
+        errors = self._side_error * np.abs(sides).reshape(-1, 2).sum(axis=1)
+        return failure or 0, excess, slopes[::2] - slopes[1::2], np.abs(excess) + errors / FEASIBLE
 
 
 def _places(known: Points, inequalities: Inequalities) -> tuple[Indices, Indices, Vector]:

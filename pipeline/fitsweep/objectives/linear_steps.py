@@ -39,8 +39,11 @@ def minimax_step(residuals: Vector, jacobian: Matrix, low: Vector, high: Vector)
 def _equilibrate(residuals: Vector, jacobian: Matrix, low: Vector, high: Vector) -> tuple[float, Vector, Matrix]:
     """A unit for the residuals, one for each parameter, and the design matrix in those units."""
     size = float(np.abs(residuals).max()) or 1.0
-    units = size / np.maximum(np.abs(jacobian).max(axis=1), 1e-300)
-    units = np.minimum(units, np.where(high > low, high - low, 1.0))
+    slopes = np.abs(jacobian).max(axis=1)
+    units = np.divide(size, slopes, out=np.full(len(slopes), np.inf), where=slopes > 1e-150 * size)
+    units = np.where(high > low, np.minimum(units, high - low), units)
+    # What is left has no effect, so any unit serves.
+    units[np.isinf(units)] = 1.0
     return size, units, (jacobian * units[:, None]).T / size
 
 
