@@ -18,7 +18,7 @@ from fitsweep.estimators.base import Estimator, Search, objection_to_corners
 from fitsweep.estimators.slsqp import can_be_lowered
 from fitsweep.estimators.stationary import checked
 from fitsweep.minimisation.monitor import Monitor
-from fitsweep.minimisation.scaled_problem import ScaledProblem
+from fitsweep.minimisation.scaled_problem import ScaledProblem, is_feasible
 from fitsweep.objectives.constraints import FEASIBLE, Derivatives
 from fitsweep.objectives.problem import Problem
 from fitsweep.status import OK, Status
@@ -72,6 +72,10 @@ class _GravesSearch(Search[Problem]):
         for level in np.unique(self._classes[scaled.places]):
             if status == OK:
                 status, variables = self._descend(scaled, variables, self._classes[scaled.places] <= level)
+        if status == OK and not is_feasible(self.problem, scaled.point(variables)):
+            # In the units of a distant start, a constraint may have seemed to be met.
+            scaled = ScaledProblem(self.problem, scaled.point(variables))
+            status, variables = self._descend(scaled, scaled.origin, np.ones(len(scaled.places), dtype=bool))
         if status != OK:
             return status
         if _worst(scaled.derivatives(variables).excess):

@@ -73,7 +73,7 @@ def step_scale(problem: Problem, point: Vector) -> Vector:
     telling = telling_change_at(problem, point)
     scale = large_change(problem.space, point, telling)
     # These are either on a plateau, or merely close to zero, which must not make their steps tiny.
-    doubtful = np.flatnonzero(np.isfinite(telling) & (scale < 1e-3 * telling))
+    doubtful = np.flatnonzero(np.isfinite(telling) & (scale < 1e-3 * telling)).tolist()
     for place in doubtful:
         if isinstance(problem, FitProblem) and _acts_linearly(problem, point, place, 0.1 * telling[place]):
             scale[place] = telling[place]
