@@ -10,14 +10,12 @@ from fitsweep.arrays import Mask, Vector
 from fitsweep.config.base import Number, Positive
 from fitsweep.estimators.base import FitEstimator, Search
 from fitsweep.minimisation.bounded_least_squares import new_bounded_least_squares
-from fitsweep.minimisation.descent import Descent
+from fitsweep.minimisation.descent import COARSE_TOLERANCE, Descent
 from fitsweep.minimisation.monitor import Monitor
 from fitsweep.minimisation.saddles import bind_saddle_test
 from fitsweep.native import Callback
 from fitsweep.objectives.fit_problem import FitProblem
 from fitsweep.status import Status
-
-COARSE_TOLERANCE = 1e-3
 
 
 class CompiledEstimator(FitEstimator):

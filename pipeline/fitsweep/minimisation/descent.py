@@ -21,6 +21,9 @@ from fitsweep.objectives.evaluation import Evaluation
 from fitsweep.status import OK
 
 RIDGE_STIFFNESS = 1e8
+COARSE_TOLERANCE = 1e-3
+# This share of the mean square is gained by a move of a thousandth of a standard error.
+INVISIBLE = 1e-6
 # With no progress left, a point is a minimum if no move gains this share of the loss.
 STATIONARY = 1e-7
 TELLING_CHANGES, STRIDE_MEMORY = 3.0, 0.8
@@ -94,7 +97,7 @@ def adopt_trial(descent: Descent) -> None:
     descent.loss = evaluation.loss
     descent.loss_error = evaluation.loss_error
     descent.squares = dot(residuals, residuals)
-    descent.negligible = evaluation.floor + descent.tolerance**2 * descent.squares
+    descent.negligible = _negligible_error(descent) + descent.tolerance**2 * descent.squares
     descent.least_norm = math.sqrt(evaluation.floor)
     for place, coordinate in enumerate(evaluation.point):
         row = descent.jacobian[place]
@@ -108,6 +111,15 @@ def adopt_trial(descent: Descent) -> None:
         descent.negligible += curvature * last_digit(descent, place) ** 2
         _set_step_scale(descent, place, curvature)
     build_model(descent, descent.solver, descent.residuals, descent.jacobian)
+
+
+@inline_kernel
+def _negligible_error(descent: Descent) -> float:
+    """The floor; but a large baseline inflates that, so in a fit to noisy data it may stop no visible move."""
+    floor = descent.evaluation.floor
+    if descent.squares < 100 * floor or descent.tolerance >= COARSE_TOLERANCE:
+        return floor
+    return min(floor, INVISIBLE * descent.squares / len(descent.residuals))
 
 
 @inline_kernel

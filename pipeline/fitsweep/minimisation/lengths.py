@@ -72,10 +72,12 @@ def step_scale(problem: Problem, point: Vector) -> Vector:
     """What counts as a large change of each coordinate."""
     telling = telling_change_at(problem, point)
     scale = large_change(problem.space, point, telling)
+    if not isinstance(problem, FitProblem):
+        return _limited_by_curvature(problem, point, scale)
     # These are either on a plateau, or merely close to zero, which must not make their steps tiny.
     doubtful = np.flatnonzero(np.isfinite(telling) & (scale < 1e-3 * telling)).tolist()
     for place in doubtful:
-        if isinstance(problem, FitProblem) and _acts_linearly(problem, point, place, 0.1 * telling[place]):
+        if _acts_linearly(problem, point, place, 0.1 * telling[place]):
             scale[place] = telling[place]
     return scale
 
@@ -92,3 +94,28 @@ def _acts_linearly(problem: FitProblem, point: Vector, place: int, change: float
     difference = problem.simulator.simulation.sensitivities[place] - slopes
     problem.evaluate(point)
     return not has_failed and bool(np.linalg.norm(difference) < 0.5 * np.linalg.norm(slopes))
+
+
+def _limited_by_curvature(problem: Problem, point: Vector, scale: Vector) -> Vector:
+    """A goal has no data to show that a magnitude is only a far origin, but the loss's curvature may."""
+    space = problem.space
+    is_open = ~space.is_log & np.isinf(space.lower) & np.isinf(space.upper)
+    if not is_open.any():
+        return scale
+    places = np.arange(len(point))
+    here = problem.derivatives(point, places)
+    curvatures = np.zeros(len(point))
+    for place in np.flatnonzero(is_open):
+        moved = point.copy()
+        moved[place] += 1e-9 * scale[place]
+        there = problem.derivatives(moved, places)
+        if not (here.status or there.status):
+            curvatures[place] = abs(there.gradient[place] - here.gradient[place]) / (moved[place] - point[place])
+    effects = curvatures * scale**2 + np.abs(here.gradient) * scale
+    limited = scale.copy()
+    for place in np.flatnonzero(curvatures):
+        of_others = effects[(places != place) & (effects > 0)]
+        usual = max(abs(here.loss), min(of_others, default=0.0))
+        if effects[place] > 1e6 * usual > 0:
+            limited[place] = min(scale[place], np.sqrt(usual / curvatures[place]))
+    return np.maximum(limited, 1e3 * last_digit(point))

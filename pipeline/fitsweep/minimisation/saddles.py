@@ -151,7 +151,9 @@ def _set_most_concave_direction(test: SaddleTest) -> float:
                 along_first, along_second = -along_first, -along_second
             curvature = own * along_first**2 + 2 * shared * along_first * along_second + other * along_second**2
             error = abs(along_first) * test.errors[first] + abs(along_second) * test.errors[second]
-            if curvature < min(least, -error):
+            # A slight coupling is of higher order, and would not hold over the long step off the saddle.
+            is_worthwhile = second == first or curvature < 2 * min(own, other)
+            if is_worthwhile and curvature < min(least, -error):
                 least = curvature
                 for place in range(len(test.step)):
                     test.step[place] = along_first * test.probes[first, place]
