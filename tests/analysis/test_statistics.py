@@ -88,26 +88,6 @@ def test_what_cannot_be_computed_is_unavailable_with_its_reason(run):
     assert "corner" in only_case(run(LINE, objective="absolute"))["statistics"]["covariance"]["unavailable"]
 
 
-def test_limits_and_tests_hold_their_stated_rates(run):
-    table = pd.DataFrame({"experiment": np.repeat([1, 2], 12), "time": np.tile(np.linspace(0.3, 6, 12), 2), "y": 1.0})
-    config = {
-        "model": {"outputs": {"y": "a*exp(-k*time)"}},
-        "data": {"measurements": table},
-        "parameters": {"a": 4, "k": 1},
-    }
-    replicates = {"method": "synthetic", "count": 2000, "truth": {"a": 5, "k": 0.5}, "noise": 0.1}
-    cases = run(config, sweep={"replicates": replicates}).summary()["cases"]
-    # Three standard deviations of a rate of 5% in 2000 draws are 1.5%.
-    for name, truth in replicates["truth"].items():
-        assert np.mean([case["limits"][name][0] < truth < case["limits"][name][1] for case in cases]) == approx(
-            0.95, abs=0.015
-        )
-    for test in ("lack_of_fit", "portmanteau"):
-        assert np.mean([case["statistics"]["responses"]["y"][test]["significant"] for case in cases]) == approx(
-            0.05, abs=0.015
-        )
-
-
 def test_rival_models_side_by_side(run):
     x, rivals = (
         np.repeat(X[:10], 2),

@@ -4,33 +4,42 @@ import math
 
 import numpy as np
 
+from fitsweep.analysis.criteria import fit_by_response, information_criteria, pools_noise
 from fitsweep.analysis.goodness_of_fit import GoodnessOfFit
 from fitsweep.analysis.linearisation import Linearisation
+from fitsweep.analysis.shapes import estimable_count
 from fitsweep.arrays import Vector
-from fitsweep.findings.obstacles import Cause, LossIsNoLikelihood, Unavailable, unavailable
-from fitsweep.findings.statistics import Covariance, InformationCriteria, Statistics, Validation
+from fitsweep.findings.obstacles import Cause, Unavailable, unavailable
+from fitsweep.findings.statistics import Covariance, Question, Statistics, Validation
 
 
-def fit_statistics(linear: Linearisation, errors: Vector, validation: Validation | Unavailable) -> Statistics:
-    """`errors` are the standard errors, NaN where one is withheld."""
-    names, goodness = linear.problem.space.names, GoodnessOfFit(linear)
+def fit_statistics(
+    linear: Linearisation, errors: Vector, validation: Validation | Unavailable, has_rivals: bool = True
+) -> Statistics:
+    """`errors` are the standard errors, NaN where one is withheld. Without rivals, their ranking is not prepared."""
+    names, goodness, estimable = linear.problem.space.names, GoodnessOfFit(linear), estimable_count(linear)
     statistics = Statistics(
         level=linear.settings.level,
         values=len(linear.observed),
         parameters=len(names),
         rank=linear.whole.rank,
+        estimable=estimable,
         degrees_of_freedom=linear.dof,
         noise_is_given=linear.noise_is_given,
         residual_sd=None if linear.knows_scale else math.sqrt(linear.variance),
         singular_values=linear.whole.singular_values.tolist(),
         covariance=_covariance(linear, errors),
-        criteria=_information_criteria(linear),
+        criteria=information_criteria(linear, estimable),
         variation_explained=goodness.variation_explained(),
         pure_error=goodness.pure_error(),
         lack_of_fit=goodness.lack_of_fit(),
         responses=goodness.by_response(),
         validation=validation,
+        asked=tuple(question for question in Question if linear.settings.asks_for(question)),
     )
+    if has_rivals and pools_noise(linear):
+        dofs = {name: goodness.pure_error(name).degrees_of_freedom for name in statistics.responses}
+        statistics = statistics.updated(by_response=fit_by_response(linear, goodness.reweighted, estimable, dofs))
     if not linear.statistics.is_smooth:
         return statistics
     relative = linear.gradient * linear.values / linear.loss if linear.loss else np.full(len(names), np.nan)
@@ -56,20 +65,4 @@ def _covariance(linear: Linearisation, errors: Vector) -> Covariance | Unavailab
         left_out=tuple(names[~has_error]),
         matrix=matrix.tolist(),
         correlation=np.clip(inverse / np.outer(deviations, deviations), -1, 1).tolist(),
-    )
-
-
-def _information_criteria(linear: Linearisation) -> InformationCriteria | Unavailable:
-    if linear.is_exact and not (linear.knows_scale and linear.statistics.has_likelihood):
-        return unavailable(Cause.EXACT_FIT)
-    if not linear.statistics.has_likelihood:
-        return unavailable(LossIsNoLikelihood(objective=linear.problem.objective.name))
-    deviance, count = linear.statistics.deviance(linear.fitted_loss), len(linear.observed)
-    estimated = len(linear.values) + len(linear.noise) + deviance.scales
-    aic, spare = deviance.value + 2 * estimated, count - estimated - 1
-    return InformationCriteria(
-        aic=aic,
-        aicc=aic + 2 * estimated * (estimated + 1) / spare if spare > 0 else None,
-        bic=deviance.value + estimated * math.log(count),
-        estimated=estimated,
     )

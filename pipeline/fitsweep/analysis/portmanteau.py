@@ -1,66 +1,158 @@
-"""The Portmanteau test for residuals that follow one another.
+"""The Portmanteau test for residuals that follow one another, and the pattern that it has found.
 
-With lags up to half the series, Q falls well short of its nominal chi-square distribution, and fitting correlates the
-residuals too. So the p-value comes from simulated noise, less what the fit would absorb; or, for series too long for
-that, from the Ljung-Box weighting, which is accurate there.
+Fitting correlates the residuals, the more so the more parameters there are, and with lags up to half the series Q falls
+well short of its nominal chi-square distribution. So each correlation is measured from the one that a true model would
+leave, and the p-value comes from simulated noise, less what the fit would absorb. The simulation stops as soon as the
+answer is plain (Besag and Clifford, 1991).
 """
 
-import functools
+import math
+from collections.abc import Iterator, Mapping
 from typing import NamedTuple
 
 import numpy as np
-from scipy import special
+from scipy import fft
 
-from fitsweep.arrays import Indices, Matrix
+from fitsweep.arrays import Indices, Matrix, Vector
+from fitsweep.findings.statistics import Pattern
 
-SIMULATIONS = 499
-LONGEST_SIMULATED = 3000
+# The numbers of simulations after which the test may stop. It goes on only while they hold fewer values than this.
+STAGES, MOST_VALUES = (49, 149, 499), 2_000_000
+# This many simulations as extreme as the data settle the p-value; with fewer than the second, it is extrapolated.
+ENOUGH_EXCEEDING, TAIL = 20, 10
 SHORTEST_SERIES = 4
+# A correlation stands out from this many of its standard deviations.
+TELLING = 2.0
 
 
 class Portmanteau(NamedTuple):
     q: float
     lags: int
     p_value: float
-    is_upper_bound: bool  # whether no simulation was as extreme
+    is_upper_bound: bool
+    correlation: float  # of successive residuals
+    expected_correlation: float  # the same under a true model
+    pattern: Pattern
+    lag: int  # at which the pattern shows
 
 
-@functools.lru_cache(maxsize=2)
-def _noise(length: int) -> Matrix:
-    return np.random.default_rng(length).standard_normal((SIMULATIONS, length))
+class Series:
+    """One response's values: `entries` are in order within each of the consecutive `experiments`."""
+
+    def __init__(self, entries: Indices, experiments: Indices, max_lag: int | None) -> None:
+        _, firsts, lengths = np.unique(experiments, return_index=True, return_counts=True)
+        self.count, self.longest = len(entries), int(lengths.max())
+        self.lags = min(self.longest // 2, max_lag or self.longest)
+        # Experiments of about the same length are padded to it, and transformed together.
+        self._blocks = []
+        octaves = np.ceil(np.log2(lengths))
+        for octave in np.unique(octaves):
+            chosen = octaves == octave
+            steps = np.arange(lengths[chosen].max())
+            places = np.minimum(firsts[chosen, None] + steps, len(entries) - 1)
+            self._blocks.append((entries[places], steps < lengths[chosen, None]))
+
+    def correlations(self, residuals: Matrix) -> Matrix:
+        """For each row of residuals of all the responses, at the lags from 1."""
+        sums = np.zeros((len(residuals), self.lags + 1))
+        for entries, is_filled in self._blocks:
+            lags = min(self.lags, entries.shape[1] - 1)
+            size = fft.next_fast_len(entries.shape[1] + lags, real=True)
+            spectrum = fft.rfft(residuals[:, entries] * is_filled, size)
+            power = (spectrum.real**2 + spectrum.imag**2).sum(axis=1)
+            sums[:, : lags + 1] += fft.irfft(power, size)[:, : lags + 1]
+        return sums[:, 1:] / np.maximum(sums[:, :1], 1e-300)
 
 
-def simulated_residuals(basis: Matrix) -> Matrix | None:
-    """Rows of residuals that a true model would leave. The columns of `basis` span what the parameters can absorb."""
-    if len(basis) > LONGEST_SIMULATED:
+def portmanteau_tests(
+    residuals: Vector, basis: Matrix, series: Mapping[str, Series], significance: float
+) -> dict[str, Portmanteau]:
+    """The errors behind `residuals` are alike in size, and `basis` spans what the parameters can absorb.
+
+    The p-values are resolved down to `significance`. A series whose correlations the fit dictates is left out.
+    """
+    least = min(1 / (1 + STAGES[-1]), significance / 2)
+    # The first row is that of the data.
+    rows = {name: [one.correlations(residuals[None])] for name, one in series.items()}
+    random, done, tests = np.random.default_rng(len(residuals)), 0, {}
+    for stage in STAGES:
+        if not rows or (done and stage * len(residuals) > MOST_VALUES):
+            break
+        for simulated in _simulated_residuals(basis, stage - done, random):
+            for name in rows:
+                rows[name].append(series[name].correlations(simulated))
+        done = stage
+        for name in list(rows):
+            correlations = np.vstack(rows[name])
+            if correlations[1:].std(axis=0).max() < 1e-6:
+                del rows[name]
+                continue
+            p_value = _p_value(correlations)
+            tests[name] = _outcome(correlations, series[name].count, p_value, least)
+            if p_value * (1 + done) >= ENOUGH_EXCEEDING or p_value < least / 100:
+                del rows[name]
+    return tests
+
+
+def _simulated_residuals(basis: Matrix, count: int, random: np.random.Generator) -> Iterator[Matrix]:
+    """Rows of residuals that a true model would leave, in batches that fit in memory."""
+    batch = max(MOST_VALUES // len(basis), 1)
+    for first in range(0, count, batch):
+        noise = random.standard_normal((min(batch, count - first), len(basis)))
+        yield noise - (noise @ basis) @ basis.T
+
+
+def _p_value(correlations: Matrix) -> float:
+    distances = ((correlations - correlations.mean(axis=0)) ** 2).sum(axis=1)
+    own, others = distances[0], np.sort(distances[1:])
+    exceeding = int((others >= own).sum())
+    if exceeding >= TAIL:
+        return (1 + exceeding) / len(distances)
+    # The chance of a further draw from an exponential tail, whose scale is known only from these few.
+    threshold = others[-TAIL - 1]
+    excess = (own - threshold) / (others[-TAIL:] - threshold).sum()
+    return float((1 + TAIL) / len(distances) * (1 + excess) ** -TAIL)
+
+
+def _outcome(correlations: Matrix, count: int, p_value: float, least: float) -> Portmanteau:
+    own, expected = correlations[0], correlations[1:].mean(axis=0)
+    pattern, lag = _pattern(own - expected, np.maximum(correlations[1:].std(axis=0), 1e-6))
+    return Portmanteau(
+        q=count * float(own @ own),
+        lags=len(own),
+        p_value=max(p_value, least),
+        is_upper_bound=p_value < least,
+        correlation=own[0],
+        expected_correlation=expected[0],
+        pattern=pattern,
+        lag=lag,
+    )
+
+
+def _pattern(excess: Vector, deviations: Vector) -> tuple[Pattern, int]:
+    """From how far the correlation at each lag exceeds the expected one, and how far it does by chance."""
+    scores = excess / deviations
+    if period := _period(excess, scores):
+        return Pattern.CYCLE, period
+    if abs(scores[0]) >= min(TELLING, np.abs(scores).max() / 2):
+        return (Pattern.TREND if scores[0] > 0 else Pattern.ZIGZAG), 1
+    # A faint trend in a long series shows only in many lags together.
+    early = scores[: max(len(scores) // 4, 1)]
+    if early.sum() >= TELLING * math.sqrt(len(early)):
+        return Pattern.TREND, 1
+    return Pattern.DISTANT, int(np.argmax(np.abs(scores))) + 1
+
+
+def _period(excess: Vector, scores: Vector) -> int | None:
+    """The lag at which the correlation peaks again after a trough, if both are strong. A period of 2 is a zigzag."""
+    is_strong = (np.abs(excess) >= np.abs(excess).max() / 2) & (np.abs(scores) >= TELLING)
+    troughs = np.flatnonzero(is_strong & (excess < 0))
+    if not len(troughs):
         return None
-    noise = _noise(len(basis))
-    return noise - (noise @ basis) @ basis.T
-
-
-def portmanteau(
-    residuals: np.ndarray, simulated: Matrix | None, series: Indices, max_lag: int | None
-) -> Portmanteau | None:
-    """The residuals are in order within each of the consecutive `series`. None if those are too short."""
-    lengths = np.unique(series, return_counts=True)[1]
-    if lengths.max() < SHORTEST_SERIES:
+    peaks = np.flatnonzero(is_strong & (excess > 0))
+    peaks = peaks[(peaks > troughs[0]) & (peaks <= 3 * troughs[0] + 3)]
+    if not len(peaks):
         return None
-    lags, count = min(int(lengths.max()) // 2, max_lag or len(series)), len(series)
-    squares = _squared_correlations(residuals[None], lengths, lags)[0]
-    statistic = count * squares.sum()
-    if simulated is None:
-        pairs = np.maximum(lengths[:, None] - np.arange(1, lags + 1), 0).sum(axis=0)
-        p_value = special.chdtrc(lags, count * (count + 2) * (squares / pairs).sum())
-    else:
-        others = count * _squared_correlations(simulated, lengths, lags).sum(axis=1)
-        p_value = (1 + (others >= statistic * (1 - 1e-9)).sum()) / (1 + len(others))
-    return Portmanteau(statistic, lags, p_value, bool(p_value == 1 / (1 + SIMULATIONS)))
-
-
-def _squared_correlations(rows: Matrix, lengths: Indices, lags: int) -> Matrix:
-    sums = np.zeros((len(rows), lags + 1))
-    for piece in np.split(rows, np.cumsum(lengths)[:-1], axis=1):
-        length = piece.shape[1]
-        products = np.fft.irfft(np.abs(np.fft.rfft(piece, 2 * length)) ** 2)[:, : min(length, lags + 1)]
-        sums[:, : products.shape[1]] += products
-    return (sums[:, 1:] / sums[:, :1]) ** 2
+    period = int(peaks[np.argmax(excess[peaks])]) + 1
+    is_zigzag = troughs[0] == 0 and period != 3
+    return None if is_zigzag else period

@@ -8,6 +8,7 @@ from fitsweep.findings.base import Finding, Statement
 class Cause(StrEnum):
     ERRORS_NOT_NORMAL = auto()
     EXACT_FIT = auto()
+    EXACT_RESPONSE = auto()
     RESIDUALS_ARE_ROUNDING = auto()
     EXACT_FIT_HIDES_NOISE = auto()
     NO_REGRESSION = auto()

@@ -2,6 +2,8 @@
 
 from typing import Literal
 
+from pydantic import Field
+
 from fitsweep.findings.base import Coords, Finding, MaybeNumber, Number, Statement
 from fitsweep.findings.statistics import Test
 
@@ -25,6 +27,8 @@ class Preference(Statement):
     second: str
     criterion: Literal["aic", "aicc"]
     gap: Number
+    # Where the responses differ in noise: whether each has had a variance of its own, or that was not possible.
+    noise: Literal["alike", "by_response", "wrongly_pooled"] = "alike"
 
 
 class NoRanking(Statement):
@@ -36,3 +40,5 @@ class RivalModels(Finding):
     models: tuple[ModelScore, ...]
     posterior_unavailable: Statement | None
     conclusion: Statement
+    by_response: bool = False  # whether the criteria and shares have a variance for each response
+    has_priors: bool = Field(default=False, exclude=True)

@@ -15,13 +15,50 @@ class Question(StrEnum):
     REFERENCE = auto()
 
 
+class Pattern(StrEnum):
+    """How residuals are correlated."""
+
+    TREND = auto()
+    ZIGZAG = auto()
+    CYCLE = auto()
+    DISTANT = auto()  # at some lag, but not from one to the next
+
+
 class Answer(Statement):
-    """A test's outcome. With `is_upper_bound`, no simulation was as extreme, so the p-value may be lower still."""
+    """A test's outcome. With `is_upper_bound`, the p-value is too low for simulation to say how low."""
 
     question: Question
     significant: bool
     p_value: Number
     is_upper_bound: bool = False
+    significance: Number = 0.05
+    among: int = 1  # the responses that are each asked this question
+    only: tuple[str, ...] = ()  # the responses that an overall test covers, unless it is all
+    pattern: Pattern | None = None
+    lag: int = 1  # at which the pattern shows
+
+    @property
+    def stands_out(self) -> bool:
+        """Whether it is significant even as one of several (Bonferroni)."""
+        return self.significant and (self.among == 1 or self.p_value < self.significance / self.among)
+
+
+class ShapeWasSearched(Statement):
+    """The regression is significant only if one forgets that the fit chose among many curves."""
+
+    p_value: Number
+    classical_p_value: Number
+
+
+class RelativeLossIsBiased(Statement):
+    """`noise` is relative, and `parameter` is the one that is off by the most standard errors."""
+
+    objective: str
+    is_squares: bool
+    noise: Number
+    parameter: str
+    is_low: bool
+    standard_errors: Number
 
 
 class HypothesisTest(Finding):
@@ -36,11 +73,15 @@ class FTest(HypothesisTest):
 
 
 class ChiSquareTest(HypothesisTest):
-    """`share_outside` is that of the residuals beyond the limits of a reference deviation."""
+    """`share_outside` is that of the residuals beyond the limits of a reference deviation.
+
+    `f` is the ratio that would be tested if the deviations were not given.
+    """
 
     chi_square: Number
     degrees_of_freedom: tuple[int | float]
     share_outside: MaybeNumber = None
+    f: MaybeNumber = None
 
 
 class PortmanteauTest(HypothesisTest):
@@ -49,6 +90,9 @@ class PortmanteauTest(HypothesisTest):
     q: Number
     lags: int
     p_value_chi_square: Number
+    correlation: MaybeNumber = None  # of successive residuals
+    expected_correlation: MaybeNumber = None  # the same under a true model
+    pattern: Pattern | None = None
 
 
 Test = FTest | ChiSquareTest | PortmanteauTest | Unavailable
@@ -64,6 +108,7 @@ class ResponseStatistics(Finding):
     lack_of_fit: Test
     portmanteau: Test
     reference: Test
+    outliers: int | None = None  # that `variation_explained` leaves out, under a robust loss
 
     @property
     def tests(self) -> dict[Question, Test]:
@@ -90,7 +135,21 @@ class InformationCriteria(Finding):
     aic: MaybeNumber
     aicc: MaybeNumber
     bic: MaybeNumber
-    estimated: int  # the parameters, with those of the noise
+    estimated: int  # the parameters that can be estimated, with those of the noise
+
+
+class ResponseLoss(Finding):
+    loss: Number
+    noise_is_given: bool
+    pure_error_dof: int
+
+
+class FitByResponse(Finding):
+    """The optimum with a scale of noise for each response, by which rivals are ranked if any of them needs it."""
+
+    is_needed: bool
+    criteria: InformationCriteria | Unavailable
+    responses: dict[str, ResponseLoss]
 
 
 class HeldOutError(Statement):
@@ -116,6 +175,7 @@ class Statistics(Finding):
     values: int
     parameters: int
     rank: int
+    estimable: int | None = None  # the rank away from special points
     degrees_of_freedom: int
     noise_is_given: bool
     residual_sd: MaybeNumber
@@ -131,3 +191,5 @@ class Statistics(Finding):
     largest_relative_gradient: MaybeNumber = None
     hessian: NumberRows | None = None
     validation: Validation | Unavailable
+    by_response: FitByResponse | None = None
+    asked: tuple[Question, ...] = ()  # the tests that the config has settings for

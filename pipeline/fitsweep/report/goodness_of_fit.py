@@ -1,8 +1,8 @@
 """A fit's residuals and statistical tests, as sentences and tables."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
-from fitsweep.findings.obstacles import Unavailable
+from fitsweep.findings.obstacles import Cause, Unavailable, unavailable
 from fitsweep.findings.statistics import (
     Answer,
     ChiSquareTest,
@@ -14,10 +14,13 @@ from fitsweep.findings.statistics import (
     Test,
     Validation,
 )
-from fitsweep.report.blocks import TextTable, table
-from fitsweep.report.formats import number, share
+from fitsweep.report.blocks import Block, Heading, TextTable, table
+from fitsweep.report.formats import number, percent, share
 from fitsweep.report.wording import word
 from fitsweep.report.wording.tests import chance, claim
+from fitsweep.text import count_of
+
+MOST_NAMED = 8
 
 _TEST_TITLES = {
     Question.REGRESSION: "regression",
@@ -28,54 +31,96 @@ _TEST_TITLES = {
 
 
 def test_sentences(statistics: Statistics) -> Iterator[str]:
-    """The overall lack of fit, each response's significant tests, and the validation."""
-    if isinstance(statistics.lack_of_fit, HypothesisTest):
-        yield word(statistics.lack_of_fit.conclusion)
+    """The overall lack of fit, the tests that stand out among those of the responses, and the validation."""
+    overall, untested = statistics.lack_of_fit, list(statistics.responses)
+    if isinstance(overall, HypothesisTest):
+        yield word(overall.conclusion)
+        only = overall.conclusion.only if isinstance(overall.conclusion, Answer) else ()
+        untested = [name for name in untested if only and name not in only]
+    yield from _alarms(statistics, Question.LACK_OF_FIT, untested)
     for question in (Question.PORTMANTEAU, Question.REFERENCE):
-        chances = []
-        for name, response in statistics.responses.items():
-            test = response.tests[question]
-            if isinstance(test, HypothesisTest) and test.significant:
-                text = chance(test.p_value, isinstance(test.conclusion, Answer) and test.conclusion.is_upper_bound)
-                chances.append(f"{name}: {text}" if len(statistics.responses) > 1 else text)
-        if chances:
-            yield f"{claim(question, significant=True)} ({'; '.join(chances)})."
+        yield from _alarms(statistics, question, list(statistics.responses))
     if isinstance(statistics.validation, Validation):
         yield word(statistics.validation.conclusion)
 
 
+def _alarms(statistics: Statistics, question: Question, names: Sequence[str]) -> Iterator[str]:
+    """A sentence for each claim. The responses share the level, so that many of them raise no more false alarms."""
+    answers: dict[str, dict[str, Answer]] = {}
+    for name in names:
+        test = statistics.responses[name].tests[question]
+        if not isinstance(test, HypothesisTest) or not test.significant:
+            continue
+        if len(statistics.responses) == 1:
+            yield word(test.conclusion)
+        elif not isinstance(test.conclusion, Answer):
+            yield f"{name}: {word(test.conclusion)}"
+        elif test.conclusion.stands_out:
+            answers.setdefault(claim(test.conclusion), {})[name] = test.conclusion
+    for text, named in answers.items():
+        details = [f"{name}: {chance(answer.p_value, answer.is_upper_bound)}" for name, answer in named.items()]
+        if len(details) > MOST_NAMED:
+            details[MOST_NAMED:] = [f"{len(details) - MOST_NAMED} more"]
+        first = next(iter(named.values()))
+        if first.among > 1:
+            details.append(f"tested at {percent(first.significance)} over the {first.among} responses together")
+        yield f"{text} ({'; '.join(details)})."
+
+
 def responses_table(statistics: Statistics) -> TextTable:
-    rows = [
-        [name, row.values, number(row.rms_residual, 3), share(row.variation_explained), share(row.share_outside_2)]
-        for name, row in statistics.responses.items()
-    ]
+    rows = []
+    for name, row in statistics.responses.items():
+        explained = _variation_text(row.variation_explained, row.outliers or 0)
+        rows.append([name, row.values, number(row.rms_residual, 3), explained, share(row.share_outside_2)])
     if len(rows) > 1:
-        rows.append(["overall", statistics.values, "", share(statistics.variation_explained), ""])
+        outliers = sum(row.outliers or 0 for row in statistics.responses.values())
+        rows.append(["overall", statistics.values, "", _variation_text(statistics.variation_explained, outliers), ""])
     return table(["response", "values", "rms residual", "variation explained", "beyond ±2"], rows)
 
 
+def _variation_text(explained: float | None, outliers: int) -> str:
+    if explained is None:
+        return "-"
+    text = "none: worse than the mean" if explained < -0.001 else share(explained if explained >= 0.0005 else 0)
+    return f"{text}, without {count_of(outliers, 'outlier')}" if outliers else text
+
+
+def test_blocks(statistics: Statistics) -> list[Block]:
+    """The table of tests under its heading, or nothing if it is empty."""
+    tests = tests_table(statistics)
+    return [Heading("Statistical tests"), tests] if tests.rows else []
+
+
 def tests_table(statistics: Statistics) -> TextTable:
+    """A test that cannot be made is listed only if the config asks for it."""
     responses = statistics.responses
-    tests: list[tuple[str, str, Test | Validation]] = [
-        (title, name, response.tests[question])
-        for question, title in _TEST_TITLES.items()
-        for name, response in responses.items()
-    ]
-    if len(responses) > 1:
-        tests.append(("lack of fit", "overall", statistics.lack_of_fit))
-    tests.append(("validation", "overall", statistics.validation))
     rows = []
     missing: dict[tuple[str, str], list[str]] = {}
-    for title, name, test in tests:
-        if isinstance(test, Unavailable):
-            missing.setdefault((title, word(test.unavailable)), []).append(name)
-        else:
+    for title, name, test, is_asked in _listed_tests(statistics):
+        if not isinstance(test, Unavailable):
             rows.append([title, name, _statistic_text(test), word(test.conclusion)])
+        elif is_asked:
+            missing.setdefault((title, word(test.unavailable)), []).append(name)
     for (title, reason), names in missing.items():
         rows.append(
             [title, "all" if len(names) >= len(responses) > 1 else ", ".join(names), "", f"Unavailable: {reason}."]
         )
     return table(["test", "response", "statistic", "conclusion"], rows)
+
+
+def _listed_tests(statistics: Statistics) -> Iterator[tuple[str, str, Test | Validation, bool]]:
+    """The title, the response, the test, and whether it was asked for."""
+    responses = statistics.responses
+    for question, title in _TEST_TITLES.items():
+        tests = {name: response.tests[question] for name, response in responses.items()}
+        # A reference deviation for one response does not ask for the test of the others.
+        with_sd = {name: test for name, test in tests.items() if test != unavailable(Cause.NO_REFERENCE_SD)}
+        for name, test in (with_sd or tests).items():
+            yield title, name, test, question in statistics.asked
+    if len(responses) > 1:
+        yield "lack of fit", "overall", statistics.lack_of_fit, False
+    with_table = [unavailable(Cause.NO_VALIDATION_ROWS), unavailable(Cause.VALIDATION_FAILS)]
+    yield "validation", "overall", statistics.validation, statistics.validation in with_table
 
 
 def _statistic_text(test: FTest | ChiSquareTest | PortmanteauTest | Validation) -> str:

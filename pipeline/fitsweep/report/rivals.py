@@ -21,7 +21,7 @@ def model_blocks(summary: Summary) -> Iterator[Block]:
         yield Heading(titled("Rival models", rivals.coords))
         yield _models_table(rivals)
         yield word(rivals.conclusion)
-        if rivals.posterior_unavailable:
+        if rivals.posterior_unavailable and rivals.has_priors:
             yield f"The posterior share is unavailable: {word(rivals.posterior_unavailable)}."
 
 
@@ -33,4 +33,6 @@ def _models_table(rivals: RivalModels) -> TextTable:
         shares = [share(score.akaike_weight), share(score.posterior_share)]
         p_value = score.lack_of_fit.p_value if isinstance(score.lack_of_fit, HypothesisTest) else None
         rows.append([score.model, score.parameters, score.loss, *criteria, *shares, number(p_value, 3)])
-    return table(titles, rows)
+    whole = table(titles, rows)
+    kept = [column for column in range(len(titles)) if not column or any(row[column] != "-" for row in whole.rows)]
+    return table([titles[column] for column in kept], ([row[column] for column in kept] for row in whole.rows))

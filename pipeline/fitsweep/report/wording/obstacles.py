@@ -7,6 +7,7 @@ from fitsweep.findings.obstacles import Cause
 _CAUSES = {
     Cause.ERRORS_NOT_NORMAL: "the test assumes normal errors, which this objective does not",
     Cause.EXACT_FIT: "the model fits exactly",
+    Cause.EXACT_RESPONSE: "the model can pass through every value of a response, whose noise is then unknown",
     Cause.RESIDUALS_ARE_ROUNDING: "the model fits exactly, so the residuals are only rounding",
     Cause.EXACT_FIT_HIDES_NOISE: "the model fits exactly, which leaves nothing to estimate the noise from",
     Cause.NO_REGRESSION: "it needs two parameters or more, and more values than parameters",
