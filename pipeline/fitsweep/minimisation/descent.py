@@ -1,9 +1,9 @@
 """What the compiled descents share: the point and its quadratic model, and trial steps.
 
 Steps are measured in `step_scale`, so that a step of 1 is a large change whatever the unit and origin. For a log
-parameter it is 1. For a linear one it is the change that would move the residuals by a few times their size, plus the
-distance lately covered, which lets steps grow along a valley; but no more than the parameter's extent, which is about
-its distance from a bound.
+parameter it is 1. For a linear one it is the change that would move the residuals by a few times their size, plus twice
+the distance lately covered, which lets steps grow along a valley; but no more than the parameter's extent, which
+follows from its bounds.
 """
 
 import math
@@ -26,7 +26,9 @@ COARSE_TOLERANCE = 1e-3
 INVISIBLE = 1e-6
 # With no progress left, a point is a minimum if no move gains this share of the loss.
 STATIONARY = 1e-7
-TELLING_CHANGES, STRIDE_MEMORY = 3.0, 0.8
+# The parts of a linear step scale, and the share of a stride that each iteration keeps.
+TELLING_CHANGES, STRIDES, FIRST_CLEARANCES = 3.0, 2.0, 30.0
+STRIDE_MEMORY = 0.8
 # A step scale is at least this many times the rounding of its parameter.
 LEAST_DIGITS = 1e3
 
@@ -73,8 +75,7 @@ def begin(descent: Descent) -> int:
         descent.evaluation.point[place] = coordinate
         descent.ridge[place] = 0.0
         descent.reach[place] = 1.0
-        width = descent.upper[place] - descent.lower[place]
-        descent.first_extent[place] = _clearance(descent, place) or (width if width < math.inf else 0.0)
+        descent.first_extent[place] = _first_extent(descent, place)
         descent.stride[place] = 0.0
     descent.trials = descent.fruitless = 0
     descent.loss_before = math.inf
@@ -136,6 +137,15 @@ def _clearance(descent: Descent, place: int) -> float:
 
 
 @inline_kernel
+def _first_extent(descent: Descent, place: int) -> float:
+    """Half the bounds' width, unless the start is so near to one that the other only stands in for an open end."""
+    width, clearance = descent.upper[place] - descent.lower[place], _clearance(descent, place)
+    if width == math.inf:
+        return clearance
+    return min(0.5 * width, FIRST_CLEARANCES * clearance) if clearance else width
+
+
+@inline_kernel
 def _set_step_scale(descent: Descent, place: int, curvature: float) -> None:
     if descent.is_log[place]:
         descent.extent[place] = descent.step_scale[place] = 1.0
@@ -146,9 +156,12 @@ def _set_step_scale(descent: Descent, place: int, curvature: float) -> None:
         descent.first_extent[place] = telling
     # Close to a bound the distance from it says nothing.
     extent = max(_clearance(descent, place), min(descent.first_extent[place], telling))
+    width, onward = descent.upper[place] - descent.lower[place], STRIDES * descent.stride[place]
+    if width < math.inf:
+        extent = max(extent, min(onward, width))
     # With nothing to go by, the parameter has no effect here, so any scale gives the same step.
     extent = extent or 1.0
-    scale = min(extent, TELLING_CHANGES * telling + descent.stride[place])
+    scale = min(extent, TELLING_CHANGES * telling + onward)
     least = max(LEAST_DIGITS * last_digit(descent, place), 1e-300)
     descent.extent[place], descent.step_scale[place] = max(extent, least), max(scale, least)
 
@@ -184,6 +197,10 @@ def propose(descent: Descent, radius: float, damping: float) -> float:
 def propose_from(descent: Descent, solver: BoundedLeastSquares, origin: Vector, radius: float, damping: float) -> float:
     for place, coordinate in enumerate(origin):
         side = max(radius, min(radius * descent.reach[place], 1.0))
+        if not descent.is_log[place] and descent.upper[place] > descent.lower[place]:
+            # A leap from one bound to the other would often land on a plateau.
+            width = (descent.upper[place] - descent.lower[place]) / descent.step_scale[place]
+            side = min(side, 0.5 * width)
         solver.low[place] = max((descent.lower[place] - coordinate) / descent.step_scale[place], -side)
         solver.high[place] = min((descent.upper[place] - coordinate) / descent.step_scale[place], side)
     return solve_within_bounds(solver, damping) + damping * dot(solver.step, solver.step)
