@@ -130,3 +130,13 @@ def test_a_python_model_and_formulas_can_be_rivals_either_way_round():
         study = study_of(CONFIG, model=shared, sweep={"models": rivals})
         for case in map(study.case, range(2)):
             assert case.problem.simulator.predict(np.array([0.5])).values[0] == approx(expected[case.coords["model"]])
+
+
+@pytest.mark.parametrize("bounds", [{"bounds": [1.7e9 - 10, 1.7e9 + 20]}, {}])
+def test_slopes_by_a_parameter_with_a_far_origin(bounds):
+    Path("peak.py").write_text("import numpy as np\ndef peak(time, t0):\n    return np.exp(-((time - t0) ** 2))\n")
+    since = np.linspace(-2, 2, 9)
+    data = {"measurements": pd.DataFrame({"time": 1.7e9 + since, "y": 1.0})}
+    config = {"model": {"python": "peak.py:peak"}, "data": data, "parameters": {"t0": {"guess": 1.7e9, **bounds}}}
+    slopes = problem_of(config).simulator.predict(np.array([1.7e9])).sensitivities[:, 0]
+    assert slopes == approx(2 * since * np.exp(-(since**2)), abs=2e-4)

@@ -10,6 +10,8 @@ from fitsweep.codegen.functions import ModuleWriter
 from fitsweep.codegen.jit import MachineCode
 from fitsweep.model.derivatives import differentiate, directional_derivative
 from fitsweep.model.graph import ONE, ZERO, Node, symbol
+from fitsweep.model.growth import may_regrow
+from fitsweep.model.roots import guard_roots
 from fitsweep.model.switches import FrozenRates, freeze_switches
 from fitsweep.model.symbolic import SETTLING, START, TIME, Lag, SymbolicModel
 from fitsweep.native import PACK
@@ -27,7 +29,7 @@ class CompiledModel:
     """
 
     def __init__(self, model: SymbolicModel, free: Sequence[str], derivatives: bool, with_lanes: bool) -> None:
-        frozen = freeze_switches(model)
+        frozen, outputs = guard_roots(model, freeze_switches(model))
         self.free = tuple(sorted(free, key=lambda name: name not in model.dynamic_symbols))
         self.dynamic_count = len(model.dynamic_symbols.intersection(free)) if derivatives else 0
         self.given = tuple(name for name in (*model.parameters, *model.constants) if name not in free)
@@ -49,8 +51,10 @@ class CompiledModel:
             self.dynamic_count,
             model.lags,
         )
-        writer.add_function("outputs", (*model.outputs, *model.noise), writer.output_width)
+        writer.add_function("outputs", outputs, writer.output_width)
         if frozen.states:
+            self._add_output_slopes(writer, model, outputs[: len(model.outputs)])
+            self.may_regrow = np.array([may_regrow(state, rate) for state, rate in zip(frozen.states, frozen.rates)])
             self._add_dynamics(writer, frozen, model.lags)
         if with_lanes:
             add_step_in_lanes(writer, frozen.rates)
@@ -66,6 +70,19 @@ class CompiledModel:
         self._code = MachineCode(writer.finish())
         self.address = functools.cache(self._code.address)
         self.width, self.output_width, self.frame_size = writer.width, writer.output_width, writer.frame_size
+
+    def _add_output_slopes(self, writer: ModuleWriter, model: SymbolicModel, outputs: Sequence[Node]) -> None:
+        """The outputs' derivatives by the states that are not zero, response by response."""
+        moving = {name: name for name in model.states} | {lag.name: lag.state for lag in model.lags}
+        by_name = {name: differentiate(outputs, name) for name in moving}
+        terms = [(row, name) for row in range(len(outputs)) for name in moving if by_name[name][row] is not ZERO]
+        slopes = [by_name[name][row] for row, name in terms]
+        self.first_slope = np.searchsorted([row for row, _ in terms], np.arange(len(outputs) + 1))
+        self.slope_states = np.array([model.states.index(moving[name]) for _, name in terms], dtype=np.int64)
+        self.constant_slopes = np.array([slope.value for slope in slopes], dtype=float)
+        self.has_varying_slopes = any(slope.op != "number" for slope in slopes)
+        if self.has_varying_slopes:
+            writer.add_function("output_slopes", slopes)
 
     def _add_dynamics(self, writer: ModuleWriter, frozen: FrozenRates, lags: Sequence[Lag]) -> None:
         writer.add_function("initial", frozen.initial, writer.width, PACK)

@@ -2,8 +2,8 @@
 
 `int64 explicit_step(rtol, time, h, y, frame, knots, stages, y_new, atol, errors)` expects the slope at `y` in the first
 row of `stages`. It leaves in `errors` the sums of squared scaled error estimates: of order 5 and 3 for the states,
-then for the sensitivities. `explicit_step_in_lanes` has a pack of lanes for every number but `rtol`, and takes `time`
-and `h` by address.
+then for the sensitivities. `atol` ends with each state's variation; see `simulate.tolerances`.
+`explicit_step_in_lanes` has a pack of lanes for every number but `rtol`, and takes `time` and `h` by address.
 """
 
 from collections.abc import Callable, Mapping, Sequence
@@ -19,6 +19,8 @@ from fitsweep.native import PACK
 
 LONGEST_UNROLLED = 12
 LARGEST_INLINED = 400
+# A state's relative tolerance applies to at most this many times the range that it covers.
+VARIATION_FACTOR = 10.0
 
 
 def add_explicit_step(writer: ModuleWriter, rates: Any) -> None:
@@ -66,7 +68,7 @@ class _StepWriter:
         for block, sums in zip(self.blocks, totals):
             for total in sums:
                 builder.store(builder.spread(0.0, block[2]), total)
-            self._for_each(block, self._add_errors, sums)
+            self._for_each(block, self._add_errors, (sums, block is self.blocks[0]))
         return [builder.load(total) for sums in totals for total in sums]
 
     def _for_each(self, block: tuple[int, int, int], body: Callable[[Any, int, Any], None], argument: Any) -> None:
@@ -96,16 +98,25 @@ class _StepWriter:
         factor = builder.spread(builder.fmul(self.h, builder.spread(weight, lanes_of(self.h))), lanes)
         builder.write(builder.add_product(total, factor, self._slope(stage, index, lanes)), self.y_new, index)
 
-    def _add_errors(self, index: Any, lanes: int, sums: list[Any]) -> None:
-        builder = self.builder
-        old, new = (builder.math("fabs", builder.read(array, index, lanes)) for array in (self.y, self.y_new))
-        larger = builder.select(builder.fcmp_ordered(">", old, new), old, new)
+    def _add_errors(self, index: Any, lanes: int, block: tuple[list[Any], bool]) -> None:
+        builder, (sums, is_states) = self.builder, block
+        before, new = (builder.read(array, index, lanes) for array in (self.y, self.y_new))
+        larger = self._extreme(">", builder.math("fabs", before), builder.math("fabs", new))
+        if is_states:
+            moved = builder.fmul(
+                builder.math("fabs", builder.fsub(new, before)), builder.spread(VARIATION_FACTOR, lanes)
+            )
+            variation = builder.read(self.atol, builder.add(index, INT64(self.size)), lanes)
+            larger = self._extreme("<", larger, self._extreme(">", moved, variation))
         tolerance = builder.add_product(builder.read(self.atol, index, lanes), builder.spread(self.rtol, lanes), larger)
         # The dividend is h, or NaN if the new value is infinite, which would otherwise excuse any error.
         inverse = builder.fdiv(builder.fadd(builder.fsub(new, new), builder.spread(self.h, lanes)), tolerance)
         for weights, total in zip(ERRORS, sums):
             error = builder.fmul(self._combine(index, lanes, weights), inverse, flags=FUSED)
             builder.store(builder.add_product(builder.load(total), error, error), total)
+
+    def _extreme(self, comparison: str, a: Any, b: Any) -> Any:
+        return self.builder.select(self.builder.fcmp_ordered(comparison, a, b), a, b)
 
 
 def _sum_lanes(builder: Builder, vector: Any) -> Any:

@@ -7,7 +7,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from fitsweep.arrays import EPSILON, Indices, Matrix, Vector
+from fitsweep.arrays import Indices, Matrix, Vector
 from fitsweep.objectives.base import Objective
 from fitsweep.objectives.constraints import Constraints, Derivatives
 from fitsweep.objectives.evaluation import Evaluation
@@ -19,9 +19,6 @@ from fitsweep.simulate.python_model import PythonModelRun
 from fitsweep.simulate.simulation_setup import SimulationSetup
 from fitsweep.simulate.simulator import Simulator
 from fitsweep.status import OK
-
-# Integration errors come out well below the tolerance that they are held to.
-ERROR_PER_TOLERANCE = 0.1
 
 
 class FitProblem(Problem):
@@ -51,7 +48,7 @@ class FitProblem(Problem):
             root_weights=objective.root_weights(observations),
             log_factors=log_factors,
             takes_logs=int(log_factors.any()),
-            accuracy=max(ERROR_PER_TOLERANCE * setup.accuracy, 2 * EPSILON),
+            accuracy=setup.relative_error,
             residual_errors=np.zeros(count),
         )
         self.callback, self.noise_estimates = objective.bind(self._workspace, observations)
@@ -173,15 +170,17 @@ class FitProblem(Problem):
         """Meanwhile, integrate to tolerances that are this many times the requested ones."""
         run = self.simulator.integration
         assert run is not None
-        requested = run.rtol, run.largest_atol, run.atol_per_state, self._workspace.accuracy
+        sizes = run.sizes
+        requested = run.rtol, sizes.given, sizes.largest_atol, sizes.atol_per_state, self._workspace.accuracy
         run.rtol *= factor
-        run.largest_atol *= factor
-        run.atol_per_state *= factor
+        sizes.given = sizes.given * factor
+        sizes.largest_atol *= factor
+        sizes.atol_per_state *= factor
         self._workspace.accuracy *= factor
         try:
             yield
         finally:
-            run.rtol, run.largest_atol, run.atol_per_state, self._workspace.accuracy = requested
+            run.rtol, sizes.given, sizes.largest_atol, sizes.atol_per_state, self._workspace.accuracy = requested
 
     def tightened(self, factor: float) -> "FitProblem":
         """A twin with every tolerance multiplied by a factor below 1. It follows this one's perturbed data."""

@@ -9,6 +9,9 @@ from fitsweep.objectives.evaluation import Evaluation
 from fitsweep.simulate.outputs import Simulation
 from fitsweep.status import OK
 
+# A prediction far below what the integrator resolves is wrong, but must not excuse its residual as mere error.
+MOST_ERROR_PER_ACCURACY = 100.0
+
 
 class ResidualWorkspace(Struct):
     evaluation: Evaluation
@@ -19,7 +22,7 @@ class ResidualWorkspace(Struct):
     root_weights: Vector
     log_factors: Vector  # see Objective.log_factors
     takes_logs: int  # whether any of those is not zero
-    accuracy: float
+    accuracy: float  # the relative error of a prediction, where the simulation does not tell its own
     residual_errors: Vector  # how far rounding and integration may leave each residual off
 
 
@@ -41,7 +44,11 @@ def fill_residuals(workspace: ResidualWorkspace) -> int:
         factor = log_factors[entry]
         value, size = (factor * math.log(predicted), factor) if factor != 0.0 else (predicted, abs(predicted))
         evaluation.residuals[entry] = root_weights[entry] * (value - targets[entry])
-        error = workspace.accuracy * size + EPSILON * abs(targets[entry])
+        accuracy = workspace.accuracy
+        if len(simulation.errors):
+            told, most = simulation.errors[entry] / abs(predicted), MOST_ERROR_PER_ACCURACY * accuracy
+            accuracy = (told if told < most else most) + 2 * EPSILON
+        error = accuracy * size + EPSILON * abs(targets[entry])
         workspace.residual_errors[entry] = root_weights[entry] * error
 
     for place in range(len(evaluation.jacobian)):

@@ -4,21 +4,37 @@ import math
 
 import numpy as np
 
-from fitsweep.arrays import Indices
+from fitsweep.arrays import Indices, Vector
 from fitsweep.codegen.compiled_model import READINGS, CompiledModel
 from fitsweep.data.points import Points
+from fitsweep.model.growth import takes_logarithms
 from fitsweep.model.symbolic import SETTLING, START
-from fitsweep.native import aligned_zeros, padded
+from fitsweep.native import PACK, aligned_zeros, padded
 from fitsweep.simulate.dop853 import INTERPOLANT_TERMS, STAGES
 from fitsweep.simulate.ndf import HIGHEST_ORDER
 from fitsweep.simulate.outputs import Simulation
 from fitsweep.simulate.parts import NO_HOOKS
 from fitsweep.simulate.simulation_setup import SimulationSetup
 from fitsweep.simulate.sparse_lu import new_sparse_factors
-from fitsweep.simulate.workspace import AUTO, EXPLICIT, FOREVER, STIFF, Explicit, Integration, Stiff, Switches
+from fitsweep.simulate.tolerances import COMMON_ATOL_SHARE
+from fitsweep.simulate.workspace import (
+    AUTO,
+    EXPLICIT,
+    FOREVER,
+    LEAST_ATOL,
+    STIFF,
+    Explicit,
+    Integration,
+    Sizes,
+    Stiff,
+    Switches,
+)
 
-# Without solver.atol, values down to this share of the largest keep the full relative tolerance.
-DEFAULT_ATOL_SHARE = 0.01
+# A state keeps the full relative tolerance down to a share of its peak: the usual one, or the least where it may
+# matter at any size.
+USUAL_SHARE, LEAST_SHARE = 1e-2, 1e-20
+# An origin is far if it is this many lengths of an experiment away.
+FAR_ORIGIN = 1e3
 STEPS_ALLOWED_PER_KNOT = 40
 
 _METHODS = {"auto": AUTO, "explicit": EXPLICIT, "stiff": STIFF}
@@ -56,6 +72,7 @@ def new_simulation(
         parameters=np.zeros(len(setup.typical)),
         predictions=np.zeros(len(observed)),
         sensitivities=np.zeros((rows, len(observed))),
+        errors=np.zeros(len(observed) if _estimates_errors(setup) else 0),
         scales=np.ones(scaled),
         scale_sensitivities=np.zeros((rows, scaled)),
         columns=columns,
@@ -82,7 +99,6 @@ def new_simulation(
 def new_integration(setup: SimulationSetup[Points], compiled: CompiledModel, simulation: Simulation) -> Integration:
     """With no part plugged in yet."""
     solver, states = setup.solver, compiled.state_count
-    atol = min(solver.atol.values(), default=None) if isinstance(solver.atol, dict) else solver.atol
     size = padded(states) + states * compiled.width
     rates_and_jacobian = aligned_zeros(padded(states) + padded(len(compiled.jacobian_entries)))
     return Integration(
@@ -90,6 +106,7 @@ def new_integration(setup: SimulationSetup[Points], compiled: CompiledModel, sim
         explicit=_explicit_workspace(compiled, size),
         stiff=_stiff_workspace(compiled, size),
         switches=_switch_workspace(compiled),
+        sizes=_sizes(setup, compiled),
         hooks=NO_HOOKS,
         initial_function=compiled.address("initial"),
         rates_function=compiled.address("rates"),
@@ -101,17 +118,71 @@ def new_integration(setup: SimulationSetup[Points], compiled: CompiledModel, sim
         derivatives=compiled.dynamic_count,
         method=_METHODS[solver.method],
         rtol=solver.rtol,
-        largest_atol=atol or solver.rtol * DEFAULT_ATOL_SHARE * min(1.0, setup.magnitude),
-        atol_per_state=math.inf if atol else solver.rtol * DEFAULT_ATOL_SHARE,
-        typical=setup.typical,
+        has_far_origin=int(_has_far_origin(simulation)),
         max_steps=solver.max_steps + len(simulation.times) + STEPS_ALLOWED_PER_KNOT * len(setup.inputs.segments),
         max_step=solver.max_step or math.inf,
         y=aligned_zeros(size),
-        atol=np.ones(size),
+        atol=np.ones(size + padded(states)),
         slope=aligned_zeros(size),
         probe=aligned_zeros(size),
         rates_and_jacobian=rates_and_jacobian,
         jacobian=rates_and_jacobian[padded(states) :],
+    )
+
+
+def _has_far_origin(simulation: Simulation) -> bool:
+    spans = simulation.times[:-1] - np.repeat(simulation.starts, np.diff(simulation.first_point))
+    longest = spans[simulation.times[:-1] < FOREVER].max(initial=0.0)
+    return bool(0 < FAR_ORIGIN * longest < np.abs(simulation.starts).max())
+
+
+def _given_atols(setup: SimulationSetup[Points], count: int) -> Vector:
+    """Zero where there is none. States beyond the model's own have no name, and a linearised copy has a prefix."""
+    names = [name.rpartition(":")[2] for name in setup.model.states] + [""] * (count - len(setup.model.states))
+    return np.array([setup.solver.atol_of(name) or 0.0 for name in names])
+
+
+def _estimates_errors(setup: SimulationSetup[Points]) -> bool:
+    model = setup.model
+    return setup.solver.scaling == "states" and bool(model.python or not _given_atols(setup, len(model.states)).all())
+
+
+def _sizes(setup: SimulationSetup[Points], compiled: CompiledModel) -> Sizes:
+    solver, states = setup.solver, compiled.state_count
+    given = _given_atols(setup, states)
+    is_followed = (given == 0) & _estimates_errors(setup)
+    share = (
+        LEAST_SHARE if takes_logarithms(setup.model) else min(USUAL_SHARE, max(10 * (setup.depth or 1.0), LEAST_SHARE))
+    )
+    lower, upper = setup.bounds
+    widths = np.where(upper > lower, upper - lower, math.inf)
+    nominal = np.where(np.isfinite(widths) & (setup.typical > LEAST_ATOL), 0.1 * widths, setup.typical)
+    by_lane = ("lowest", "highest", "expected", "allowance", "atol", "variation")
+    return Sizes(
+        given=given,
+        is_followed=is_followed.astype(np.int64),
+        any_followed=int(is_followed.any()),
+        shares=np.where(compiled.may_regrow, LEAST_SHARE, share),
+        expected_share=share,
+        first_pacing_state=len(setup.model.states),
+        largest_atol=solver.rtol * COMMON_ATOL_SHARE * min(1.0, setup.magnitude),
+        atol_per_state=solver.rtol * COMMON_ATOL_SHARE,
+        typical=setup.typical,
+        nominal=nominal,
+        widths=widths,
+        slopes_function=compiled.address("output_slopes") if compiled.has_varying_slopes else 0,
+        slopes=compiled.constant_slopes.copy(),
+        first_slope=compiled.first_slope,
+        slope_states=compiled.slope_states,
+        **{name: np.zeros((PACK, states)) for name in by_lane},
+        per_parameter=np.zeros((PACK, compiled.dynamic_count)),
+        steps=np.zeros(PACK, np.int64),
+        has_looked=np.zeros(PACK, np.int64),
+        looked_at=np.zeros(PACK),
+        horizon=np.zeros(PACK),
+        ahead=aligned_zeros(padded(states)),
+        modes=np.zeros(len(compiled.scheduled)),
+        scratch=aligned_zeros(padded(states)),
     )
 
 

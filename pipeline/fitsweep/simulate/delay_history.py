@@ -108,8 +108,16 @@ def remember(history: History, step: int) -> None:
     """Make the step just taken the last, with this number."""
     integration = history.integration
     length = integration.time - integration.time_before
-    if length < SHORTEST_CURVED * (abs(integration.time) + abs(integration.start)):
+    before, now = integration.time_before, integration.time
+    clock = now - integration.start if integration.has_far_origin else abs(now) + abs(integration.start)
+    if length < SHORTEST_CURVED * clock:
         _set_tangent(history, history.terms[step], length)
+    elif integration.has_far_origin:
+        # The clock is too coarse for the nodes. Once the stepper's polynomial is built, any origin will do for it.
+        probe_at(integration, before)
+        integration.time_before, integration.time = 0.0, length
+        _set_interpolant(history, history.terms[step], length)
+        integration.time_before, integration.time = before, now
     else:
         _set_interpolant(history, history.terms[step], length)
     history.begins[step], history.lengths[step] = integration.time_before, length
@@ -157,7 +165,10 @@ def history_mismatch(history: History) -> float:
     largest = 0.0
     for entry, place in enumerate(history.entries):
         slack = SENSITIVITY_SLACK if place >= integration.states else 1.0
-        tolerance = (integration.atol[place] + integration.rtol * abs(integration.y[place])) * slack
+        size = abs(integration.y[place])
+        if place < integration.states:
+            size = min(size, integration.atol[len(integration.y) + place])
+        tolerance = (integration.atol[place] + integration.rtol * size) * slack
         expected, _ = _evaluate(history, history.count - 1, entry, integration.time)
         largest = max(largest, abs(integration.y[place] - expected) / tolerance)
     return largest

@@ -4,16 +4,20 @@ import numpy as np
 
 from fitsweep.arrays import Indices, Matrix, Vector
 from fitsweep.native import Struct, inline_kernel, kernel
-from fitsweep.simulate.workspace import Integration
+from fitsweep.simulate.tolerances import weight_of
+from fitsweep.simulate.workspace import LEAST_ATOL, Integration
 
 
 class DenseFactors(Struct):
     matrix: Matrix
     pivots: Indices
+    row_scales: Vector  # keep the states' units out of the choice of pivots
 
 
 def new_dense_factors(states: int) -> DenseFactors:
-    return DenseFactors(matrix=np.zeros((states, states)), pivots=np.zeros(states, dtype=np.int64))
+    return DenseFactors(
+        matrix=np.zeros((states, states)), pivots=np.zeros(states, dtype=np.int64), row_scales=np.zeros(states)
+    )
 
 
 @kernel
@@ -24,23 +28,25 @@ def factorise(factors: DenseFactors, integration: Integration, gain: float) -> N
         for column in range(integration.states):
             matrix[row, column] = 0.0
         matrix[row, row] = 1.0
+        factors.row_scales[row] = 1 / max(weight_of(integration, row), LEAST_ATOL)
     jacobian = integration.jacobian
     for entry in range(len(entries)):
         matrix[entries[entry, 0], entries[entry, 1]] -= gain * jacobian[entry]
-    _decompose(matrix, factors.pivots)
+    _decompose(matrix, factors.pivots, factors.row_scales)
 
 
 @inline_kernel
-def _decompose(matrix: Matrix, pivots: Indices) -> None:
+def _decompose(matrix: Matrix, pivots: Indices, row_scales: Vector) -> None:
     """In place, with the reciprocals of the pivots on the diagonal."""
     size = len(matrix)
     for column in range(size):
-        pivot, largest = column, abs(matrix[column, column])
+        pivot, largest = column, row_scales[column] * abs(matrix[column, column])
         for row in range(column + 1, size):
-            if abs(matrix[row, column]) > largest:
-                pivot, largest = row, abs(matrix[row, column])
+            if row_scales[row] * abs(matrix[row, column]) > largest:
+                pivot, largest = row, row_scales[row] * abs(matrix[row, column])
         pivots[column] = pivot
         if pivot != column:
+            row_scales[column], row_scales[pivot] = row_scales[pivot], row_scales[column]
             for index in range(column, size):
                 matrix[column, index], matrix[pivot, index] = matrix[pivot, index], matrix[column, index]
         reciprocal = matrix[column, column] = 1.0 / matrix[column, column]

@@ -9,6 +9,7 @@ from fitsweep.arrays import Matrix, Vector
 from fitsweep.codegen import dop853_tableau
 from fitsweep.codegen.dop853_tableau import LAST_STAGE
 from fitsweep.native import call_address, inline_kernel, kernel
+from fitsweep.simulate.tolerances import is_update_due, reconsider_tolerances, update_tolerances
 from fitsweep.simulate.workspace import (
     SENSITIVITY_SLACK,
     Integration,
@@ -18,6 +19,7 @@ from fitsweep.simulate.workspace import (
     probe_curvature,
     rates,
     state_norm,
+    step_by_clock,
 )
 from fitsweep.status import OK
 
@@ -56,6 +58,8 @@ def explicit_step(integration: Integration, stop: float) -> int:
     copy_packs(integration.y, explicit.y_old)
     copy_packs(explicit.stages[LAST_STAGE], explicit.stages[0])
     frame = simulation.frames[simulation.experiment]
+    if is_update_due(integration):
+        update_tolerances(integration, integration.y)
     verdict = ACCEPTED
     while True:
         step = min(integration.step_proposed, integration.max_step)
@@ -63,6 +67,7 @@ def explicit_step(integration: Integration, stop: float) -> int:
         is_dense = passes_points(simulation.times, worthwhile_stop, integration.point_stop, integration.time + step)
         target = stop if is_dense else min(stop, simulation.times[integration.point])
         step, arrival = equal_step(integration.time, target, step)
+        step = step_by_clock(integration, step, integration.time, arrival)
         status = count_attempt(integration, integration.step_proposed)
         if status != OK:
             return status
@@ -73,6 +78,7 @@ def explicit_step(integration: Integration, stop: float) -> int:
         if verdict == ACCEPTED:
             break
         integration.met_non_finite = verdict == NOT_FINITE
+        reconsider_tolerances(integration, explicit.y_old, integration.y)
     integration.time_before, integration.time = integration.time, arrival
     integration.step_taken = step
     explicit.has_interpolant = 0

@@ -7,7 +7,7 @@ import math
 
 from fitsweep.arrays import Vector
 from fitsweep.native import call_address, entry_point, inline_kernel, kernel
-from fitsweep.simulate.outputs import call_model, enter_experiment, record
+from fitsweep.simulate.outputs import call_model, enter_experiment
 from fitsweep.simulate.parts import call_hooks
 from fitsweep.simulate.stepping import probe_at, restart, take_step
 from fitsweep.simulate.switching import (
@@ -16,6 +16,7 @@ from fitsweep.simulate.switching import (
     next_scheduled_stop,
     set_initial_modes,
 )
+from fitsweep.simulate.tolerances import begin_tolerances, record_with_errors
 from fitsweep.simulate.workspace import FOREVER, Integration, all_finite, copy
 from fitsweep.status import OK, Status
 
@@ -64,26 +65,7 @@ def start_from(integration: Integration, function: int, y: Vector) -> None:
     integration.steps = integration.is_stiff = integration.met_non_finite = 0
     integration.needs_restart = 1
     call_model(simulation, function, integration.start, y, integration.y)
-    _set_absolute_tolerances(integration)
-
-
-@inline_kernel
-def _set_absolute_tolerances(integration: Integration) -> None:
-    """A sensitivity's is the states' over the size of its parameter, so that the parameter's unit does not matter."""
-    simulation, states = integration.simulation, integration.states
-    largest = 0.0
-    for state in range(states):
-        largest = max(largest, abs(integration.y[state]))
-    atol = integration.largest_atol
-    if largest > 0:
-        atol = min(atol, integration.atol_per_state * largest)
-    for state in range(states):
-        integration.atol[state] = atol
-    for slot in range(integration.derivatives):
-        column = simulation.columns[simulation.experiment, slot]
-        scaled = atol / max(abs(simulation.parameters[column]), integration.typical[column])
-        for state in range(states):
-            integration.atol[integration.first_row + state * integration.width + slot] = max(scaled, 1e-150)
+    begin_tolerances(integration)
 
 
 @inline_kernel
@@ -108,7 +90,7 @@ def advance(integration: Integration) -> int:
     times = integration.simulation.times
     while True:
         while integration.point < integration.point_stop and times[integration.point] <= integration.time:
-            record(integration.simulation, integration.point, integration.y)
+            record_with_errors(integration, integration.point, integration.y)
             integration.point += 1
         if integration.time >= integration.end:
             return OK
@@ -145,7 +127,7 @@ def _step_to(integration: Integration, stop: float) -> int:
         reached = min(integration.time, crossing)
         while integration.point < integration.point_stop and times[integration.point] <= reached:
             probe_at(integration, times[integration.point])
-            record(integration.simulation, integration.point, integration.probe)
+            record_with_errors(integration, integration.point, integration.probe)
             integration.point += 1
         if crossing < math.inf:
             probe_at(integration, crossing)

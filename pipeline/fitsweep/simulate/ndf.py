@@ -9,8 +9,10 @@ import math
 import numpy as np
 
 from fitsweep.arrays import Vector
+from fitsweep.codegen.dop853_step import VARIATION_FACTOR
 from fitsweep.native import PACK, add_up, inline_kernel, kernel, load, magnitudes, short_loop_kernel, spread, store
 from fitsweep.simulate.sparse_lu import factorise, solve
+from fitsweep.simulate.tolerances import is_update_due, look_ahead, reconsider_tolerances, update_tolerances
 from fitsweep.simulate.workspace import (
     SENSITIVITY_SLACK,
     Integration,
@@ -20,6 +22,7 @@ from fitsweep.simulate.workspace import (
     linearise,
     probe_curvature,
     rates,
+    step_by_clock,
 )
 from fitsweep.status import OK
 
@@ -41,6 +44,9 @@ _DIFFERENCING = np.array(
 def start_stiff(integration: Integration) -> None:
     """`slope` must hold the rates."""
     stiff = integration.stiff
+    if integration.sizes.any_followed and not integration.sizes.has_looked[integration.sizes.lane]:
+        look_ahead(integration, integration.y)
+        update_tolerances(integration, integration.y)
     span = integration.end - integration.time
     step = 1.0 / math.sqrt(probe_curvature(integration))
     step = min(step, 1e-3 * span) if step > 0 else 1e-9 * span
@@ -58,11 +64,14 @@ def stiff_step(integration: Integration, stop: float) -> int:
     stiff = integration.stiff
     if stiff.next_order != stiff.order:
         stiff.order, stiff.equal_steps = stiff.next_order, 0
+    if is_update_due(integration):
+        update_tolerances(integration, stiff.differences[0])
     while True:
         step = min(integration.step_proposed, integration.max_step)
         arrival = integration.time + step
         if integration.time + 1.05 * step >= stop:
             step, arrival = stop - integration.time, stop
+        step = step_by_clock(integration, step, integration.time, arrival)
         status = count_attempt(integration, integration.step_proposed)
         if status != OK:
             return status
@@ -75,6 +84,7 @@ def stiff_step(integration: Integration, stop: float) -> int:
         integration.met_non_finite = not all_finite(integration.y)
         factor = SAFETY * error ** (-1.0 / (stiff.order + 1))
         integration.step_proposed = step * (factor if factor > LEAST_FACTOR else LEAST_FACTOR)
+        reconsider_tolerances(integration, stiff.differences[0], integration.y)
     _accept(integration)
     integration.time_before, integration.time = integration.time, arrival
     integration.total_stiff_steps += 1
@@ -141,6 +151,11 @@ def _predict(integration: Integration) -> None:
         store(history, i, inverse_alpha * past)
         store(correction, i, spread(0.0))
         store(weights, i, 1.0 / (load(atol, i) + rtol * magnitudes(predicted)))
+    if integration.sizes.any_followed:
+        for i in range(integration.states):
+            if abs(y[i]) > atol[len(y) + i]:
+                variation = max(atol[len(y) + i], VARIATION_FACTOR * abs(y[i] - differences[0, i]))
+                weights[i] = 1.0 / (atol[i] + rtol * min(abs(y[i]), variation))
 
 
 @inline_kernel

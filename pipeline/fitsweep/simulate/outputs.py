@@ -11,6 +11,7 @@ class Simulation(Struct):
     parameters: Vector
     predictions: Vector
     sensitivities: Matrix  # parameter by entry
+    errors: Vector  # what integration may have left in each prediction; empty if only a share of it can be told
     scales: Vector  # the value of each entry's noise formula; empty if the model has none
     scale_sensitivities: Matrix
 

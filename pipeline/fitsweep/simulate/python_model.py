@@ -9,7 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from fitsweep.arrays import Vector
+from fitsweep.arrays import Indices, Vector
+from fitsweep.codegen.dop853_step import VARIATION_FACTOR
 from fitsweep.data.points import Points
 from fitsweep.model.python_model import describe, load_function
 from fitsweep.model.symbolic import TIME
@@ -17,6 +18,9 @@ from fitsweep.native import python_callback
 from fitsweep.simulate.outputs import Simulation
 from fitsweep.simulate.simulation_setup import SimulationSetup
 from fitsweep.status import OK, Status
+
+# A difference is taken again, with a step this many times shorter, while its bend exceeds this share of its change.
+SHORTENING, MOST_BEND, MOST_SHORTENINGS = 30.0, 0.01, 7
 
 
 class PythonModelRun:
@@ -69,9 +73,20 @@ class PythonModelRun:
             return self._columns(returned, stop - first)[simulation.response[entries], points]
 
         here = simulation.predictions[entries] = predicted({})
+        if len(simulation.errors):
+            simulation.errors[entries] = self._errors(here, simulation.response[entries])
         if simulation.derivatives and np.isfinite(here).all():
             for name, place in places.items():
                 simulation.sensitivities[place, entries] = self._slopes(predicted, here, name, place)
+
+    def _errors(self, values: Vector, responses: Indices) -> Vector:
+        """As for a state, the tolerance is taken to hold for a response's variation, where that is below its level."""
+        sizes = np.abs(values)
+        for response in range(len(self._setup.model.responses)):
+            own = responses == response
+            if own.sum() > 1 and np.isfinite(values[own]).all():
+                sizes[own] = np.minimum(sizes[own], VARIATION_FACTOR * np.ptp(values[own]))
+        return self._setup.relative_error * sizes
 
     def _arguments(self, symbols: Mapping[str, Any]) -> dict[str, Any]:
         """The arrays are copies, since the function may write to them."""
@@ -83,18 +98,34 @@ class PythonModelRun:
     def _slopes(
         self, predicted: Callable[[Mapping[str, float]], Vector], here: Vector, name: str, place: int
     ) -> Vector:
-        """By a central difference, or beside a bound by a one-sided one of the same order."""
+        """By differences. A value with a far origin says nothing of the step, so its bounds and the bend limit that."""
         setup = self._setup
         value = float(self._simulation.parameters[place])
         lower, upper = (bound[place] for bound in setup.bounds)
-        size = max(abs(value), 1e-3 * setup.typical[place])
-        step = min(0.2 * setup.accuracy ** (1 / 3) * size, (upper - lower) / 4)
-        if lower <= value - step and value + step <= upper:
-            change = predicted({name: value + step}) - predicted({name: value - step})
-        else:
-            step = step if value - step < lower else -step
-            change = 4 * predicted({name: value + step}) - predicted({name: value + 2 * step}) - 3 * here
-        return change / (2 * step)
+        size = min(max(abs(value), 1e-3 * setup.typical[place]), upper - lower)
+        step = 0.2 * setup.accuracy ** (1 / 3) * size
+
+        def differences(step: float) -> tuple[Vector, bool]:
+            """The slopes, centrally or beside a bound from one side, and whether the step was short enough."""
+            step = (value + max(step, 4 * math.ulp(value))) - value
+            if lower <= value - step and value + step <= upper:
+                above, below = predicted({name: value + step}), predicted({name: value - step})
+                change, bend = above - below, above + below - 2 * here
+            else:
+                step = step if value - step < lower else -step
+                near, far = predicted({name: value + step}), predicted({name: value + 2 * step})
+                change, bend = 4 * near - far - 3 * here, far - 2 * near + here
+            allowed = MOST_BEND * np.abs(change).max() + 10 * setup.accuracy * np.abs(here).max()
+            return change / (2 * step), bool(np.abs(bend).max() <= allowed)
+
+        first, is_straight = differences(step)
+        slopes = first
+        for _ in range(MOST_SHORTENINGS):
+            if is_straight:
+                return slopes
+            step /= SHORTENING
+            slopes, is_straight = differences(step)
+        return slopes if is_straight else first
 
     def _columns(self, returned: Any, points: int) -> np.ndarray:
         responses = self._setup.model.responses

@@ -28,10 +28,10 @@ from fitsweep.native import (
 )
 from fitsweep.simulate.dop853 import ACCEPTED, NOT_FINITE, control_step, equal_step, passes_points, squared_error
 from fitsweep.simulate.integrate import advance_to, start_experiment
-from fitsweep.simulate.outputs import record
 from fitsweep.simulate.simulation_setup import SimulationSetup
 from fitsweep.simulate.stepping import is_check_due, restart, wants_stiff_method
-from fitsweep.simulate.workspace import STEPS_BETWEEN_CLOCKS, Integration, copy_packs, is_too_short
+from fitsweep.simulate.tolerances import is_update_due, reconsider_tolerances, record_with_errors, update_tolerances
+from fitsweep.simulate.workspace import STEPS_BETWEEN_CLOCKS, Integration, copy_packs, is_too_short, step_by_clock
 from fitsweep.status import OK
 
 FEWEST_EXPERIMENTS = 3
@@ -101,7 +101,7 @@ def bind_lanes(integration: Integration, compiled: CompiledModel) -> Callback:
         frame=aligned_zeros(compiled.frame_size * PACK),
         y=aligned_zeros(size),
         y_new=aligned_zeros(size),
-        atol=aligned_zeros(size),
+        atol=aligned_zeros(size + integration.states * PACK),
         stages=aligned_zeros(LAST_STAGE + 1, size),
         errors=aligned_zeros(4 * PACK),
         experiment=np.zeros(PACK, np.int64),
@@ -146,6 +146,7 @@ def _plan_step(lanes: Lanes, lane: int) -> None:
     integration, simulation = lanes.integration, lanes.integration.simulation
     times = simulation.times
     lanes.step[lane] = 0.0
+    integration.sizes.lane = lane
     while True:
         if lanes.experiment[lane] == IDLE:
             if lanes.begun >= lanes.wanted:
@@ -164,7 +165,8 @@ def _plan_step(lanes: Lanes, lane: int) -> None:
             _note_outcome(lanes, lane, advance_to(integration, integration.end))
         else:
             longest = min(lanes.proposed[lane], integration.max_step)
-            lanes.step[lane], lanes.arrival[lane] = equal_step(time, times[lanes.point[lane]], longest)
+            step, lanes.arrival[lane] = equal_step(time, times[lanes.point[lane]], longest)
+            lanes.step[lane] = step_by_clock(integration, step, time, lanes.arrival[lane])
             return
 
 
@@ -186,11 +188,12 @@ def _begin_experiment(lanes: Lanes, lane: int) -> int:
         return status
     integration.end = integration.simulation.times[integration.point_stop - 1]
     status = restart(integration)
+    integration.sizes.steps[lane] = 1
     for row, place in enumerate(lanes.places):
         index = row * PACK + lane
         lanes.y[index] = integration.y[place]
-        lanes.atol[index] = integration.atol[place]
         lanes.stages[0, index] = integration.slope[place]
+    _take_tolerances(lanes, lane)
     for slot, value in enumerate(integration.simulation.frames[experiment]):
         lanes.frame[slot * PACK + lane] = value
     lanes.experiment[lane] = experiment
@@ -202,6 +205,16 @@ def _begin_experiment(lanes: Lanes, lane: int) -> int:
     return status
 
 
+@kernel
+def _take_tolerances(lanes: Lanes, lane: int) -> None:
+    """From the ordinary integrator, which works them out."""
+    integration = lanes.integration
+    for row, place in enumerate(lanes.places):
+        lanes.atol[row * PACK + lane] = integration.atol[place]
+    for state in range(integration.states):
+        lanes.atol[len(lanes.y) + state * PACK + lane] = integration.atol[len(integration.y) + state]
+
+
 @inline_kernel
 def _record_points(lanes: Lanes, lane: int, point_stop: int) -> None:
     simulation, y = lanes.integration.simulation, lanes.integration.y
@@ -209,7 +222,7 @@ def _record_points(lanes: Lanes, lane: int, point_stop: int) -> None:
     for row, place in enumerate(lanes.places):
         y[place] = lanes.y[row * PACK + lane]
     while lanes.point[lane] < point_stop and simulation.times[lanes.point[lane]] <= lanes.time[lane]:
-        record(simulation, lanes.point[lane], y)
+        record_with_errors(lanes.integration, lanes.point[lane], y)
         lanes.point[lane] += 1
 
 
@@ -239,6 +252,8 @@ def _hand_over(lanes: Lanes, lane: int) -> None:
     simulation.experiment = experiment = lanes.experiment[lane]
     for row, place in enumerate(lanes.places):
         integration.y[place], integration.atol[place] = lanes.y[row * PACK + lane], lanes.atol[row * PACK + lane]
+    for state in range(integration.states):
+        integration.atol[len(integration.y) + state] = integration.sizes.variation[lane, state]
     integration.point, integration.point_stop = lanes.point[lane], simulation.first_point[experiment + 1]
     integration.time, integration.end = lanes.time[lane], simulation.times[integration.point_stop - 1]
     integration.start = simulation.starts[experiment]
@@ -246,6 +261,19 @@ def _hand_over(lanes: Lanes, lane: int) -> None:
     integration.met_non_finite = lanes.met_non_finite[lane]
     integration.needs_restart = 1
     integration.is_stiff = 0
+
+
+@kernel
+def _update_tolerances(lanes: Lanes, lane: int, was_rejected: bool) -> None:
+    integration = lanes.integration
+    _hand_over(lanes, lane)
+    for row, place in enumerate(lanes.places):
+        integration.probe[place] = lanes.y_new[row * PACK + lane]
+    if was_rejected:
+        reconsider_tolerances(integration, integration.y, integration.probe)
+    else:
+        update_tolerances(integration, integration.probe)
+    _take_tolerances(lanes, lane)
 
 
 @inline_kernel
@@ -256,9 +284,15 @@ def _finish_step(lanes: Lanes, lane: int) -> None:
     lanes.verdict[lane] = verdict
     lanes.steps[lane] += 1
     integration.total_steps += 1
+    integration.sizes.lane = lane
     if verdict == ACCEPTED:
         lanes.time[lane] = lanes.arrival[lane]
+        integration.is_stiff = 0
+        if is_update_due(integration):
+            _update_tolerances(lanes, lane, False)
     else:
         lanes.met_non_finite[lane] = verdict == NOT_FINITE
+        if integration.sizes.any_followed:
+            _update_tolerances(lanes, lane, True)
         for index in range(lane, len(lanes.y), PACK):
             lanes.y_new[index], lanes.stages[LAST_STAGE, index] = lanes.y[index], lanes.stages[0, index]

@@ -56,6 +56,12 @@ class SimulationSetup(Generic[PointsT_co]):
     bounds: tuple[Vector, Vector]
     inequalities: Inequalities | None = None
     start: float | Vector | None = None  # in place of the model's: one for all, or one for each experiment
+    depth: float | None = None  # the least share of a response's largest measured value that another one is
+
+    def __post_init__(self) -> None:
+        # Kept in a field, so that it carries over to predictions at other points.
+        if self.depth is None and isinstance(self.observations, Observations):
+            object.__setattr__(self, "depth", _depth(self.observations))
 
     def starts_of(self, experiments: Indices) -> Vector:
         """The time at which each of these experiments starts."""
@@ -85,3 +91,12 @@ class SimulationSetup(Generic[PointsT_co]):
     def relative_error(self) -> float:
         """The relative error to expect in a prediction."""
         return max(ERROR_PER_TOLERANCE * self.accuracy, 2 * EPSILON)
+
+
+def _depth(observations: Observations) -> float:
+    magnitudes = np.abs(observations.value)
+    measured = (
+        magnitudes[(observations.response == response) & (magnitudes > 0)]
+        for response in range(len(observations.responses))
+    )
+    return min((float(values.min() / values.max()) for values in measured if len(values)), default=1.0)

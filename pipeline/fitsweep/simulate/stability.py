@@ -11,11 +11,12 @@ import numpy as np
 from fitsweep.arrays import Matrix, Vector
 from fitsweep.native import Struct, kernel
 from fitsweep.simulate.dense_lu import DenseFactors, factorise, new_dense_factors, solve
+from fitsweep.simulate.tolerances import weight_of
 from fitsweep.simulate.workspace import Integration, linearise
 
 # Enough to see growth at 2e-9 of the fastest rate; many more would amplify rounding.
 SQUARINGS = 36
-# Well beyond what unlike units of the states can make of a stable matrix.
+# Well beyond what a stable matrix can make of a disturbance.
 GROWN = 1e30
 
 
@@ -68,6 +69,11 @@ def _set_trapezoidal_step(stability: Stability, half_step: float) -> None:
     solve(stability.factors, stability.solution, integration.states, integration.states)
     for state in range(integration.states):
         power[state, state] -= 1.0
+    for row in range(integration.states):
+        for column in range(integration.states):
+            of_row, of_column = weight_of(integration, row), weight_of(integration, column)
+            if of_row > 0 and of_column > 0:
+                power[row, column] *= of_column / of_row
 
 
 @kernel

@@ -16,6 +16,7 @@ from fitsweep.simulate.integrate import advance_to
 from fitsweep.simulate.stability import Stability, growth_time, new_stability
 from fitsweep.simulate.stepping import fastest_rate
 from fitsweep.simulate.switching import next_scheduled_stop
+from fitsweep.simulate.tolerances import atol_at_rest, sensitivity_atol
 from fitsweep.simulate.workspace import SENSITIVITY_SLACK, Integration, copy, linearise, rates
 from fitsweep.status import OK, Status
 
@@ -106,7 +107,7 @@ def _follow_to_rest(solver: SteadySolver) -> int:
 def _is_quiet(solver: SteadySolver) -> bool:
     integration = solver.integration
     for state in range(integration.states):
-        size = abs(integration.y[state]) + integration.atol[state] / integration.rtol
+        size = abs(integration.y[state]) + atol_at_rest(integration, state) / integration.rtol
         if not abs(integration.y[state] - solver.reached[state]) <= QUIET * size:
             return False
     return len(integration.switches.due) == 0 or next_scheduled_stop(integration) == math.inf
@@ -151,11 +152,12 @@ def _implicit_step(solver: SteadySolver, time: float, length: float, width: int)
     _estimate_rounding(solver, length)
     largest = 0.0
     for state in range(states):
-        allowed = integration.atol[state] + integration.rtol * abs(integration.y[state]) + abs(solver.rounding[state])
+        allowed = atol_at_rest(integration, state) + integration.rtol * abs(integration.y[state])
+        allowed += abs(solver.rounding[state])
         largest = _larger(largest, abs(solver.update[state]) / allowed)
         row = integration.first_row + state * width
         for index in range(row, row + min(width, integration.derivatives)):
-            absolute = allowed * integration.atol[index] / integration.atol[state]
+            absolute = sensitivity_atol(integration, state, index - row, allowed)
             tolerance = absolute + integration.rtol * abs(integration.y[index])
             largest = _larger(largest, abs(solver.update[index]) / (SENSITIVITY_SLACK * tolerance))
     return largest

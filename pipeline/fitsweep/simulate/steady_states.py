@@ -8,10 +8,11 @@ from fitsweep.data.points import Points
 from fitsweep.model.symbolic import SETTLING, TIME
 from fitsweep.native import Callback, Struct, entry_point, inline_kernel, invoke
 from fitsweep.simulate.integrate import start_experiment, start_from
-from fitsweep.simulate.outputs import Simulation, call_model, enter_experiment, record
+from fitsweep.simulate.outputs import Simulation, call_model, enter_experiment
 from fitsweep.simulate.parts import Part
 from fitsweep.simulate.simulation_setup import SimulationSetup
 from fitsweep.simulate.steady_solver import bind_steady_solver
+from fitsweep.simulate.tolerances import record_with_errors
 from fitsweep.simulate.workspace import FOREVER, Integration, copy
 from fitsweep.status import OK
 
@@ -132,5 +133,5 @@ def _measure_at_rest(points: PointsAtRest) -> int:
     status = invoke(points.settle)
     if status == OK:
         for point in range(first_at_rest, integration.point_stop):
-            record(integration.simulation, point, integration.y)
+            record_with_errors(integration, point, integration.y)
     return status

@@ -5,6 +5,7 @@ import math
 from fitsweep.native import inline_kernel, kernel
 from fitsweep.simulate.dop853 import explicit_step, interpolate_explicit, start_explicit
 from fitsweep.simulate.ndf import interpolate_stiff, start_stiff, stiff_step
+from fitsweep.simulate.tolerances import weight_of
 from fitsweep.simulate.workspace import AUTO, STIFF, Integration, all_finite, copy_packs, linearise, rates
 from fitsweep.status import OK, Status
 
@@ -83,8 +84,15 @@ def fastest_rate(integration: Integration) -> float:
     linearise(integration, integration.time, integration.y)
     jacobian, entries = integration.jacobian, integration.jacobian_entries
     vector, image = integration.probe, integration.slope
+    weights = integration.sizes.scratch
     for i in range(integration.states):
-        vector[i] = math.sin(1.0 + i * i)
+        weights[i] = weight_of(integration, i)
+        vector[i] = weights[i] * math.sin(1.0 + i * i)
+    # The iteration leaves out a state that has no size yet, so its own rate stands in.
+    own_rate = 0.0
+    for entry in range(len(entries)):
+        if entries[entry, 0] == entries[entry, 1] and weights[entries[entry, 0]] == 0.0:
+            own_rate = max(own_rate, abs(jacobian[entry]))
     log_growth = 0.0
     for iteration in range(POWER_ITERATIONS):
         for i in range(integration.states):
@@ -93,11 +101,14 @@ def fastest_rate(integration: Integration) -> float:
             image[entries[entry, 0]] += jacobian[entry] * vector[entries[entry, 1]]
         largest = 0.0
         for i in range(integration.states):
-            largest = max(largest, abs(image[i]))
+            if weights[i] == 0.0:
+                image[i] = 0.0
+            else:
+                largest = max(largest, abs(image[i]) / weights[i])
         if largest == 0.0:
-            return 0.0
+            return own_rate
         for i in range(integration.states):
             vector[i] = image[i] / largest
         if iteration >= WARM_UP_ITERATIONS:
             log_growth += math.log(largest)
-    return math.exp(log_growth / (POWER_ITERATIONS - WARM_UP_ITERATIONS))
+    return max(math.exp(log_growth / (POWER_ITERATIONS - WARM_UP_ITERATIONS)), own_rate)

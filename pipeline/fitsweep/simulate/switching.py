@@ -11,7 +11,8 @@ from fitsweep.codegen.compiled_model import ARGUMENT, LIVE, LOWER, READINGS, SLO
 from fitsweep.native import inline_kernel, kernel
 from fitsweep.simulate.outputs import call_model
 from fitsweep.simulate.stepping import probe_at
-from fitsweep.simulate.workspace import Integration, copy, linearise
+from fitsweep.simulate.tolerances import record_with_errors
+from fitsweep.simulate.workspace import Integration, copy, linearise, rates
 
 TURN_BISECTIONS = 24
 
@@ -152,6 +153,9 @@ def cross(integration: Integration) -> bool:
     before, after = integration.time, switches.resume_time
     _read(integration, after, integration.y)
     changed = False
+    gap = after - before if integration.has_far_origin else 0.0
+    if gap > 0:
+        rates(integration, before, integration.y, integration.slope)
     for switch in range(len(switches.due)):
         switches.due[switch] = _is_stale(integration, switch)
     for switch in range(len(switches.due)):
@@ -160,10 +164,25 @@ def cross(integration: Integration) -> bool:
             if _is_stale(integration, switch) and not _change_mode(integration, switch, before, after):
                 return False
             before = after
+    if gap > 0:
+        _bridge(integration, after, gap)
     switches.least_nudge = 0.0 if changed else 16 * _nudge(integration, after)
     integration.time = after
     integration.needs_restart = 1
     return True
+
+
+@kernel
+def _bridge(integration: Integration, after: float, gap: float) -> None:
+    """Far from the origin, the time left out around a switch is not negligible. `slope` holds the rates before it."""
+    rates(integration, after, integration.y, integration.probe)
+    for index in range(len(integration.y)):
+        integration.y[index] += 0.5 * gap * integration.slope[index]
+    while integration.point < integration.point_stop and integration.simulation.times[integration.point] <= after:
+        record_with_errors(integration, integration.point, integration.y)
+        integration.point += 1
+    for index in range(len(integration.y)):
+        integration.y[index] += 0.5 * gap * integration.probe[index]
 
 
 @kernel

@@ -16,6 +16,7 @@ SENSITIVITY_SLACK = 100.0
 MOST_IDLE_STEPS = 600
 STEPS_BETWEEN_CLOCKS = 1024
 HUGE = 1e100
+LEAST_ATOL = 1e-150
 # The time of a point at steady state. Infinity itself would turn 0*time into NaN.
 FOREVER = 1e100
 
@@ -57,6 +58,45 @@ class Switches(Struct):
     resume_time: float = 0.0
 
 
+class Sizes(Struct):
+    """What the tolerances are made from; see `tolerances`. A matrix has a row for each lane of experiments."""
+
+    given: Vector  # each state's `solver.atol`, or zero
+    is_followed: Indices  # whether its tolerance follows its size
+    any_followed: int
+    shares: Vector  # of its peak, down to which it keeps the full relative tolerance
+    expected_share: float  # the same, of a size that it is yet to grow to
+    first_pacing_state: int
+    # For the states that have neither: one tolerance for all, which is lower where the initial values are small.
+    largest_atol: float
+    atol_per_state: float
+    typical: Vector  # the least magnitude that goes with a fixed tolerance, for each parameter
+    nominal: Vector  # the magnitude to assume for a parameter that is zero
+    widths: Vector  # of the bounds
+
+    # The outputs' derivatives by the states. There is no function if they are constant.
+    slopes_function: int
+    slopes: Vector
+    first_slope: Indices
+    slope_states: Indices
+
+    lane: int = 0
+    lowest: Matrix
+    highest: Matrix
+    expected: Matrix  # the change from `looked_at` to `horizon`
+    allowance: Matrix  # a least tolerance, for a while
+    atol: Matrix
+    variation: Matrix
+    per_parameter: Matrix  # the reciprocal of each parameter's size
+    steps: Indices
+    has_looked: Indices
+    looked_at: Vector
+    horizon: Vector
+    ahead: Vector
+    modes: Vector  # as they were before looking ahead
+    scratch: Vector
+
+
 class Hooks(Struct):
     """The entry points of the parts, which `parts.Part` explains. A row holds a function's address and its context."""
 
@@ -74,6 +114,7 @@ class Integration(Struct):
     explicit: Explicit
     stiff: Stiff
     switches: Switches
+    sizes: Sizes
     hooks: Hooks
 
     initial_function: int
@@ -88,15 +129,13 @@ class Integration(Struct):
 
     method: int
     rtol: float
-    largest_atol: float
-    atol_per_state: float  # lowers the absolute tolerance where the initial states are small
-    typical: Vector  # the least magnitude to assume for each parameter
+    has_far_origin: int  # whether the clock's rounding matters beside the length of an experiment
     max_steps: int
     max_step: float
     deadline: float = math.inf
 
     y: Vector
-    atol: Vector
+    atol: Vector  # for each of `y`, and then each state's variation
     slope: Vector
     probe: Vector
     rates_and_jacobian: Vector
@@ -155,9 +194,21 @@ def state_norm(integration: Integration, values: Vector) -> float:
     """The root mean square over the states, in units of their tolerances."""
     total = 0.0
     for index in range(integration.states):
-        scaled = values[index] / (integration.atol[index] + integration.rtol * abs(integration.y[index]))
+        size = abs(integration.y[index])
+        if size == 0.0 and integration.atol[index] <= LEAST_ATOL:
+            # Nothing is known of its size yet, but for its slope.
+            size = 0.01 * abs(integration.slope[index]) * (integration.end - integration.time)
+            if size == 0.0:
+                continue
+        scaled = values[index] / (integration.atol[index] + integration.rtol * size)
         total += scaled * scaled
     return math.sqrt(total / integration.states)
+
+
+@inline_kernel
+def step_by_clock(integration: Integration, step: float, time: float, arrival: float) -> float:
+    """Far from the origin, a step must be as long as the clock will say that it was."""
+    return arrival - time if integration.has_far_origin and arrival > time else step
 
 
 @inline_kernel
