@@ -88,3 +88,14 @@ def as_label(value: object) -> str:
 
 def count_of(number: int, noun: str, plural: str = "") -> str:
     return f"{number:,} {noun if number == 1 else plural or noun + 's'}"
+
+
+def label_text(label: object) -> str:
+    """A swept value as it was typed. A computed one gets six digits, or four decimals if that is more."""
+    if not isinstance(label, float):
+        return str(label)
+    if not 1e-4 <= abs(label) < 1e15 or (abs(label) >= 1e10 and float(f"{label:g}") == label):
+        return f"{label:g}"
+    digits = len(f"{abs(label):.0f}") + 4
+    is_typed = f"{label:.14g}" == f"{label:.10g}"
+    return f"{label:.{max(digits, 10 if is_typed else 6)}g}"

@@ -1,20 +1,25 @@
-"""What several cases together show: the spread over replicates, how estimates move, and where the loss is lowest."""
+"""What several cases together show: how the estimates move along an axis, and where the loss is lowest."""
 
 import math
-from collections.abc import Collection, Iterable, Mapping, Sequence
-from typing import NamedTuple, Protocol, TypeVar
+from collections.abc import Collection, Iterable, Sequence
+from typing import Protocol, TypeVar
 
-import numpy as np
-
-from fitsweep.config.schema import Config
-from fitsweep.findings.base import NO_LIMITS, Coords
+from fitsweep.analysis.branches import Matched, count_matches, match_along
+from fitsweep.analysis.solutions import Solutions
+from fitsweep.findings.base import Coords
 from fitsweep.findings.case import CaseFindings
-from fitsweep.findings.obstacles import TooFewReplicates
-from fitsweep.findings.sweep import EstimateRange, LowestLoss, Movement, ReplicateSpread, Spread
-from fitsweep.findings.verdicts import DETERMINED
+from fitsweep.findings.sweep import EstimateRange, LowestLoss, Match, Movement, Sharing
+from fitsweep.findings.verdicts import DETERMINED, Verdict
 from fitsweep.study.plan import Label
 
-FEWEST_REPLICATES = 20
+# On one branch, an ambiguous parameter has one value.
+DETERMINED_ON_A_BRANCH = (*DETERMINED, Verdict.AMBIGUOUS)
+
+
+class Subsets(Protocol):
+    def overlap(self, first: Matched, second: Matched) -> bool: ...
+
+    def error_of_difference(self, name: str, first: Matched, second: Matched) -> float: ...
 
 
 class _Placed(Protocol):
@@ -23,18 +28,6 @@ class _Placed(Protocol):
 
 
 Member = TypeVar("Member", bound=_Placed)
-
-
-class Replicate(NamedTuple):
-    """A fitted case's estimates and derived quantities."""
-
-    coords: Coords
-    estimates: Mapping[str, float]
-    derived: Mapping[str, float | None]
-
-    @classmethod
-    def of(cls, case: CaseFindings) -> "Replicate":
-        return cls(case.coords, case.estimates, {name: derived.value for name, derived in case.derived.items()})
 
 
 def along(members: Iterable[Member], *axes: str) -> list[tuple[dict[str, Label], list[Member]]]:
@@ -47,73 +40,46 @@ def along(members: Iterable[Member], *axes: str) -> list[tuple[dict[str, Label],
     return [(dict(others), group) for others, group in groups.items()]
 
 
-def replicate_spread(replicates: Iterable[Replicate], config: Config) -> tuple[ReplicateSpread, ...]:
-    """Percentile intervals. A bootstrap's replicate 0 is the measurements themselves, and is not part of them."""
-    settings, level, spreads = config.sweep.replicates, config.statistics.level, []
-    if settings is None:
-        return ()
-    for coords, members in along(replicates, "replicate"):
-        if settings.method == "synthetic":
-            drawn, centres = members, dict(settings.truth)
-        else:
-            drawn = [member for member in members if member.coords["replicate"]]
-            centres = next((dict(member.estimates) for member in members if not member.coords["replicate"]), {})
-        rows = [{**member.estimates, **member.derived} for member in drawn]
-        parameters = {
-            name: _spread(
-                [row.get(name) for row in rows], centres.get(name, centres.get(name.partition("[")[0])), level
-            )
-            for name in dict.fromkeys(name for row in rows for name in row)
-        }
-        spread = ReplicateSpread(
-            coords=coords, method=settings.method, replicates=len(drawn), level=level, parameters=parameters
-        )
-        if len(drawn) < FEWEST_REPLICATES:
-            spread = spread.updated(limits_unavailable=TooFewReplicates(needed=FEWEST_REPLICATES))
-        spreads.append(spread)
-    return tuple(spreads)
-
-
-def _spread(drawn: Sequence[float | None], centre: float | None, level: float) -> Spread:
-    values, limits = np.array([value for value in drawn if value is not None] or [np.nan]), NO_LIMITS
-    if len(values) >= FEWEST_REPLICATES:
-        lower, upper = np.quantile(values, [0.5 - level / 2, 0.5 + level / 2], method="weibull")
-        limits = lower, upper
-    return Spread(
-        mean=values.mean(),
-        sd=values.std(ddof=1) if len(values) > 1 else None,
-        bias=None if centre is None else values.mean() - centre,
-        limits=limits,
-    )
-
-
-def movements(cases: Sequence[CaseFindings], axes: Iterable[str]) -> tuple[Movement, ...]:
-    """Along each of the axes, the range of each estimate, and its size in standard errors."""
-    judged = [case for case in cases if case.identifiability and case.is_original]
+def movements(cases: Sequence[CaseFindings], axes: Iterable[str], subsets: Subsets) -> tuple[Movement, ...]:
+    """Along each of the axes, the range of each estimate on one branch, and its size in standard errors."""
+    judged = [Solutions.of(case) for case in cases if case.identifiability and case.is_original]
     moved = []
     for axis in axes:
         for coords, members in along(judged, axis):
             if len(members) > 1:
-                names = dict.fromkeys(name for case in members for name in case.estimates)
-                ranges = {name: _estimate_range(members, axis, name) for name in names}
-                moved.append(Movement(axis=axis, coords=coords, parameters=ranges))
+                matched = match_along(members, axis)
+                kept = [member for member in matched if member.match != Match.LEFT_OUT]
+                names = dict.fromkeys(name for member in kept for name in member.estimates)
+                ranges = {name: _estimate_range(kept, axis, name, subsets) for name in names}
+                moved.append(Movement(axis=axis, coords=coords, parameters=ranges, branches=count_matches(matched)))
     return tuple(moved)
 
 
-def _estimate_range(cases: Sequence[CaseFindings], axis: str, name: str) -> EstimateRange:
+def _estimate_range(members: Sequence[Matched], axis: str, name: str, subsets: Subsets) -> EstimateRange:
     """Estimates that the data do not determine would swamp the range, so they are only counted."""
-    having = [case for case in cases if name in case.estimates]
-    determined = [case for case in having if case.identifiability[name] in DETERMINED]
+    having = [member for member in members if name in member.estimates]
+    determined = [member for member in having if member.verdict(name) in DETERMINED_ON_A_BRANCH]
     counts = EstimateRange(undetermined=len(having) - len(determined), determined=len(determined))
     if not determined:
         return counts
-    low, high = (pick(determined, key=lambda case: case.estimates[name]) for pick in (min, max))
-    low_error, high_error = low.standard_errors[name], high.standard_errors[name]
-    width = high.estimates[name] - low.estimates[name]
-    return counts.updated(
-        range=(low.estimates[name], high.estimates[name]),
-        at=(low.coords[axis], high.coords[axis]),
-        standard_errors_apart=width / math.hypot(low_error, high_error) if low_error and high_error else None,
+    low, high = (pick(determined, key=lambda member: member.estimates[name]) for pick in (min, max))
+    low_error, high_error = low.standard_error(name), high.standard_error(name)
+    ends = low.estimates[name], high.estimates[name]
+    moved = counts.updated(range=ends, at=(low.coords[axis], high.coords[axis]), standard_errors_apart=None)
+    if not (low_error and high_error):
+        return moved
+    if axis != "subset" or low is high:
+        sharing, error = Sharing.ALL, math.hypot(low_error, high_error) / math.sqrt(2)
+    elif subsets.overlap(low, high):
+        sharing, error = Sharing.SOME, subsets.error_of_difference(name, low, high)
+        # Subsets that differ only in values which say nothing of this parameter leave a ratio of roundings.
+        error = error if error > 1e-3 * min(low_error, high_error) else math.nan
+    else:
+        sharing, error = Sharing.NONE, math.hypot(low_error, high_error)
+    return moved.updated(
+        standard_errors_apart=(ends[1] - ends[0]) / error,
+        shared_data=sharing,
+        standard_error=min(low_error, high_error),
     )
 
 

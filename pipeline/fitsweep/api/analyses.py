@@ -77,7 +77,7 @@ def design_archive(archive: Archive, where: Mapping[str, object]) -> Designs:
             rivals = [read_case(archive, other) for other in alike if other != case]
             fitted = [rival for rival in rivals if len(rival.ranking)]
             study = with_measurements(archive.study)
-            designs[case] = design_case(study, read_case(archive, case), findings.minima, fitted)
+            designs[case] = design_case(study, read_case(archive, case), findings, fitted)
     stored = StoredAnalysis(archive, "design").read(np.arange(plan.cases), CaseDesign.model_validate)
     _try_to_store(archive, "design", stored | designs)
     return Designs(complete=archive.done == plan.fits, cases=tuple(designs.values()))

@@ -69,7 +69,8 @@ def query(
     from fitsweep.report import terminal
     from fitsweep.report.blocks import table
     from fitsweep.report.formats import as_csv
-    from fitsweep.results.query import Query, run_query
+    from fitsweep.report.query_table import fits_table
+    from fitsweep.results.query import Query, finest_errors, run_query
 
     found = find_archives(archives)
     _note_missing(found)
@@ -82,8 +83,14 @@ def query(
     rows = list(zip(*columns.values()))
     if form == Format.json:
         print_json([dict(zip(columns, row)) for row in rows])
+    elif form == Format.csv:
+        print(as_csv(columns))
+    elif listed:
+        print(terminal.render([table(list(columns), rows)]))
     else:
-        print(as_csv(columns) if form == Format.csv else terminal.render([table(list(columns), rows)]))
+        axes = {axis for archive in found for axis in archive.plan.axes}
+        parameters = {name for archive in found for name in archive.plan.parameters}
+        print(terminal.render([fits_table(columns, axes, parameters, finest_errors(found))]))
     if not top and matched > len(rows):
         log.info(f"These are {len(rows)} of {matched:,} fits. For more, use --top N or --format csv.")
 

@@ -2,7 +2,7 @@
 
 from typing import Literal
 
-from fitsweep.findings.base import Coords, Estimates, Finding, MaybeNumber, Number, Numbers
+from fitsweep.findings.base import Coords, Estimates, Finding, Limits, MaybeNumber, Number, Numbers
 from fitsweep.findings.obstacles import Unavailable
 
 
@@ -32,8 +32,23 @@ class Proposal(Finding):
     standard_errors: dict[str, MaybeNumber]
 
 
+class AlongValley(Finding):
+    """Of each parameter, over the equally good fits that were tried: the lowest and highest.
+
+    `standard_errors` are those after all the proposals, with None for unbounded.
+    """
+
+    undetermined: tuple[str, ...]
+    values: dict[str, tuple[Number, Number]]
+    standard_errors: dict[str, Limits]
+    determined_throughout: tuple[str, ...]  # by the first proposal
+
+
 class NextExperiments(Finding):
-    """`between` names the models or minima to tell apart, and `assumed_sd` the noise of what was never measured."""
+    """`between` names the models or minima to tell apart, and `assumed_sd` the noise of what was never measured.
+
+    Where the data leave a `valley`, the `estimates` are a point in its middle.
+    """
 
     goal: Literal["estimation", "discrimination", "blend"]
     candidates: int
@@ -42,20 +57,8 @@ class NextExperiments(Finding):
     standard_errors_now: dict[str, MaybeNumber]
     assumed_sd: Estimates
     proposals: tuple[Proposal, ...]
-
-    @property
-    def newly_determined(self) -> list[str]:
-        """The parameters that only the first proposal would determine."""
-
-        def is_within(error: float | None, size: float) -> bool:
-            return error is not None and error <= size
-
-        before, after = self.standard_errors_now, self.proposals[0].standard_errors
-        return [
-            name
-            for name, value in self.estimates.items()
-            if not is_within(before[name], abs(value)) and is_within(after[name], abs(value) / 4)
-        ]
+    newly_determined: tuple[str, ...] = ()  # by the first proposal
+    valley: AlongValley | None = None
 
 
 class CaseDesign(Finding):

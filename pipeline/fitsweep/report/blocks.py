@@ -7,8 +7,9 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 from fitsweep.findings.base import Coords
-from fitsweep.report.formats import number
+from fitsweep.report.formats import distinctly, number
 from fitsweep.study.plan import describe_coords
+from fitsweep.text import label_text
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -76,6 +77,12 @@ Block = str | Heading | Points | Code | TextTable | Gallery | Illustration | Sec
 
 def table(titles: Sequence[str], rows: Iterable[Sequence[Any]]) -> TextTable:
     return TextTable(titles, [[number(cell) for cell in row] for row in rows])
+
+
+def labels_apart(labels: Sequence[Any]) -> list[str]:
+    """The labels of one axis, of which no two print alike."""
+    texts = list(map(label_text, labels))
+    return texts if len(set(texts)) == len(set(labels)) or isinstance(labels[0], str) else distinctly(labels)
 
 
 def titled(title: str, coords: Coords) -> str:

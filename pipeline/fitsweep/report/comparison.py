@@ -1,16 +1,17 @@
 """Archives side by side, as `fitsweep compare` prints them."""
 
-import itertools
 import json
 from collections.abc import Iterator, Sequence
 from typing import Any
 
 from fitsweep.findings.comparison import BestFit, ComparedArchive, ComparedCase, Comparison, RankedMinimum
 from fitsweep.report.blocks import Block, Section, TextTable, table, titled
-from fitsweep.report.formats import number, with_error
+from fitsweep.report.formats import distinctly, number, to_resolution, with_error
 from fitsweep.report.sweep_tables import MOST_ROWS
 from fitsweep.study.plan import describe_coords
 from fitsweep.text import count_of
+
+MOST_NAMED = 5
 
 
 def comparison_outline(comparison: Comparison) -> Iterator[Block]:
@@ -67,8 +68,18 @@ def _minima_table(letters: Sequence[str], case: ComparedCase) -> TextTable:
     def cell(minimum: RankedMinimum | None) -> str:
         return f"{number(minimum.loss)} ({count_of(minimum.starts, 'start')})" if minimum else "not found"
 
+    points = [next(filter(None, minima)).estimates for minima in case.minima]
+    names = list(dict.fromkeys(name for point in points for name in point))
+    texts = {name: _value_texts(case, name, [point[name] for point in points if name in point]) for name in names}
+    # Minima are named by few parameters, so those that tell them apart come first.
+    telling = sorted(names, key=lambda name: len(set(texts[name].values())) == 1) if len(names) > MOST_NAMED else names
     rows = []
-    for minima in case.minima:
-        estimates = next(filter(None, minima)).estimates
-        rows.append([describe_coords(dict(itertools.islice(estimates.items(), 5))), *map(cell, minima)])
+    for point, minima in zip(points, case.minima):
+        named = [f"{name}={texts[name][point[name]]}" for name in telling if name in point]
+        rows.append([", ".join(named[:MOST_NAMED]), *map(cell, minima)])
     return table(["minimum near", *letters], rows)
+
+
+def _value_texts(case: ComparedCase, name: str, values: Sequence[float]) -> dict[float, str]:
+    error = min(filter(None, (best.standard_errors.get(name) for best in case.best if best)), default=None)
+    return dict(zip(values, [to_resolution(value, error) for value in values] if error else distinctly(values)))

@@ -58,7 +58,7 @@ class CaseIllustrations:
                 yield Gallery([self._plot("residuals", functools.partial(plot_stored_residuals, table=table))])
             return
         plots = self._fit_plots
-        yield "If the model is right, the residuals scatter evenly about zero, nearly all within ±2."
+        yield "If the model is right, the residuals scatter evenly about zero, nearly all between -2 and 2."
         by_prediction = self._plot("residuals by prediction", functools.partial(plots.residuals, by_prediction=True))
         yield Gallery([self._plot("residuals", plots.residuals), by_prediction] if plots.panels else [by_prediction])
 

@@ -2,7 +2,12 @@
 
 import math
 from collections.abc import Sequence
+from typing import NamedTuple
 
+import numpy as np
+
+from fitsweep.analysis.case_selection import case_at
+from fitsweep.analysis.solutions import loss_unit_of, uncertainty_of
 from fitsweep.archive.differences import config_differences, data_differences
 from fitsweep.archive.reader import Archive
 from fitsweep.findings.base import Coords
@@ -21,8 +26,14 @@ from fitsweep.results.summary import summarise
 
 MOST_CASES = 200
 MOST_MINIMA = 20
-# Estimates agree within this share of their size, or within one standard error.
-AGREEMENT = 1e-3
+# Estimates agree within one standard error. Without one, they agree within the first share of the ground that the
+# search covered; and a search is never held to less than the second.
+WITHOUT_ERROR, SEARCH_PRECISION = 1e-3, 1e-6
+
+
+class _Compared(NamedTuple):
+    case: CaseFindings
+    tolerances: dict[str, float]
 
 
 def compare_archives(archives: Sequence[Archive]) -> Comparison:
@@ -37,7 +48,7 @@ def compare_archives(archives: Sequence[Archive]) -> Comparison:
                 row[number] = case
     return Comparison(
         archives=tuple(_against(archives[0], archive) for archive in archives),
-        cases=tuple(_side_by_side(dict(zip(shared, key)), row) for key, row in matched.items() if any(row)),
+        cases=tuple(_side_by_side(dict(zip(shared, key)), archives, row) for key, row in matched.items() if any(row)),
     )
 
 
@@ -68,35 +79,51 @@ def _values(case: CaseFindings) -> int:
     return case.statistics.values if case.statistics else 0
 
 
-def _side_by_side(coords: Coords, cases: Sequence[CaseFindings | None]) -> ComparedCase:
+def _side_by_side(coords: Coords, archives: Sequence[Archive], cases: Sequence[CaseFindings | None]) -> ComparedCase:
     # Each row, with the minimum that began it and that one's case.
-    rows: list[tuple[list[RankedMinimum | None], RankedMinimum, CaseFindings]] = []
+    rows: list[tuple[list[RankedMinimum | None], RankedMinimum, _Compared]] = []
     for number, case in enumerate(cases):
         if case is None:
             continue
+        compared = _Compared(case, _tolerances(archives[number], case))
         for rank, minimum in enumerate(case.minima[:MOST_MINIMA]):
             ranked = RankedMinimum(**minimum.given_fields(), rank=rank)
             for row, first, first_case in rows:
-                if row[number] is None and _are_same(first, first_case, ranked, case):
+                if row[number] is None and _are_same(first, first_case, ranked, compared):
                     row[number] = ranked
                     break
             else:
-                rows.append(([ranked if column == number else None for column in range(len(cases))], ranked, case))
+                rows.append(([ranked if column == number else None for column in range(len(cases))], ranked, compared))
     best = tuple(
         BestFit(**{name: getattr(case, name) for name in BestFit.model_fields}) if case else None for case in cases
     )
     return ComparedCase(coords=coords, best=best, minima=tuple(tuple(row) for row, _, _ in rows))
 
 
-def _are_same(first: RankedMinimum, first_case: CaseFindings, second: RankedMinimum, second_case: CaseFindings) -> bool:
-    """Along a valley, the best minima are the same if their losses and what they do determine agree."""
+def _tolerances(archive: Archive, case: CaseFindings) -> dict[str, float]:
+    """The ground covered is the range of the starts and their ends, or a value's distance from zero if that is less."""
+    fits = archive.plan.fits_of(case_at(archive.plan, case.coords))
+    visited = np.vstack([archive.read("guess", fits), archive.read("estimate", fits)])
+    ranges = dict(zip(archive.plan.parameters, np.fmax.reduce(visited) - np.fmin.reduce(visited)))
+    tolerances = {}
+    for name, value in case.estimates.items():
+        ground, error = float(np.fmin(ranges.get(name, math.inf) or math.inf, abs(value))), uncertainty_of(case, name)
+        tolerances[name] = max(error, SEARCH_PRECISION * ground) if error else WITHOUT_ERROR * ground
+    return tolerances
+
+
+def _are_same(first: RankedMinimum, of_first: _Compared, second: RankedMinimum, of_second: _Compared) -> bool:
+    """Along a valley, minima are the same if their losses and what they do determine agree."""
     names = first.estimates.keys() & second.estimates.keys()
-    if first.rank == second.rank == 0 and math.isclose(first.loss, second.loss, rel_tol=AGREEMENT, abs_tol=1e-20):
-        names -= set(first_case.having(*UNDETERMINED)) & set(second_case.having(*UNDETERMINED))
-    elif not names:
-        return False
+    unit = min(loss_unit_of(of_first.case), loss_unit_of(of_second.case)) or 0.01 * abs(first.loss)
+    losses_agree = abs(first.loss - second.loss) <= max(0.1 * unit, 1e-20)
+    if not names:
+        return losses_agree and first.rank == second.rank == 0
+    if losses_agree:
+        names -= set(of_first.case.having(*UNDETERMINED)) & set(of_second.case.having(*UNDETERMINED))
     for name in names:
-        error = min(case.standard_errors.get(name) or 0.0 for case in (first_case, second_case))
-        if not math.isclose(first.estimates[name], second.estimates[name], rel_tol=AGREEMENT, abs_tol=error):
+        known = [compared.tolerances.get(name, 0.0) for compared in (of_first, of_second)]
+        has_errors = all(compared.case.standard_errors.get(name) for compared in (of_first, of_second))
+        if abs(first.estimates[name] - second.estimates[name]) > (min(known) if has_errors else max(known)):
             return False
     return True

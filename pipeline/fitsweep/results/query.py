@@ -7,6 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from fitsweep.analysis.solutions import uncertainty_of
 from fitsweep.archive.analyses import StoredAnalysis
 from fitsweep.archive.reader import Archive
 from fitsweep.arrays import Indices
@@ -20,6 +21,7 @@ Columns = dict[str, np.ndarray]
 
 _STATUS_LABELS = np.array([status.label for status in Status], dtype=object)
 _EFFORT = ("iterations", "evaluations", "seconds")
+CASES_SAMPLED = 20
 
 
 @dataclass(frozen=True)
@@ -133,6 +135,19 @@ def run_query(archives: Sequence[Archive], query: Query) -> tuple[Columns, int]:
     sparse = [archive for archive in archives if summariser_of(archive).hides_zero_parameters]
     optional = {name for archive in sparse for name in archive.plan.parameters} - asked
     return {name: cells for name, cells in columns.items() if name not in optional or cells.any()}, matched
+
+
+def finest_errors(archives: Sequence[Archive]) -> dict[str, float]:
+    """Each parameter's smallest standard error in a sample of the cases, where their analysis is stored."""
+    errors: dict[str, float] = {}
+    for archive in archives:
+        cases = np.unique(np.linspace(0, archive.plan.cases - 1, CASES_SAMPLED).round().astype(np.int64))
+        stored = StoredAnalysis(archive, "analysis").read(cases, summariser_of(archive).case_type.model_validate)
+        for case in stored.values():
+            for name in case.estimates:
+                if error := uncertainty_of(case, name):
+                    errors[name] = min(error, errors.get(name, error))
+    return errors
 
 
 def _hidden_columns(archives: Sequence[Archive], objectives: int) -> set[str]:

@@ -11,6 +11,7 @@ import numpy as np
 from fitsweep.arrays import Indices
 from fitsweep.errors import InputError
 from fitsweep.status import Remark, Status
+from fitsweep.text import label_text
 
 MOST_FITS = 100_000_000
 
@@ -167,6 +168,4 @@ class Plan:
 
 
 def describe_coords(coords: Mapping[str, Label]) -> str:
-    return ", ".join(
-        f"{name}={label:g}" if isinstance(label, float) else f"{name}={label}" for name, label in coords.items()
-    )
+    return ", ".join(f"{name}={label_text(label)}" for name, label in coords.items())

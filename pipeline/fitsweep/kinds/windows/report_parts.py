@@ -8,9 +8,10 @@ from fitsweep.archive.reader import Archive
 from fitsweep.errors import listing
 from fitsweep.findings.base import Coords
 from fitsweep.findings.predictions import Simulation
+from fitsweep.findings.sweep import Match
 from fitsweep.kinds.windows.findings import CoursePoint, TrackSummary, WindowFindings
-from fitsweep.report.blocks import Block, Gallery, Heading, Illustration, Plot, TextTable, table
-from fitsweep.report.formats import joined, limits_text, number, printable, with_error
+from fitsweep.report.blocks import Block, Gallery, Heading, Illustration, Plot, TextTable, labels_apart, table
+from fitsweep.report.formats import estimate_text, joined, limits_text, printable, with_error
 from fitsweep.report.parts import ReportParts
 from fitsweep.results.summary import summarise
 from fitsweep.study.plan import describe_coords
@@ -40,6 +41,7 @@ class TrackParts(ReportParts[WindowFindings, TrackSummary, Simulation]):
                 yield Heading(f"At {describe_coords(coords)}")
             yield Illustration(functools.partial(self._illustration, coords, course))
             yield _course_table(course, most_rows)
+            yield from _branch_sentences(course)
         if series and windows > most_rows:
             yield f"These are the last {most_rows} of {windows:,} windows."
         if len(series) > MOST_SERIES:
@@ -67,15 +69,15 @@ def window_lines(archive: Archive, first: int) -> str:
         window, coords = case.coords["window"], {axis: label for axis, label in case.coords.items() if axis != "window"}
         if first and window == windows[first - 1]:
             continue
-        values = ", ".join(
-            f"{name} = {with_error(value, case.standard_errors[name])}" for name, value in case.estimates.items()
-        )
-        line = f"{number(case.span[0])} to {number(case.span[1])}: {values or 'no converged fit'}"
-        shifted = [
-            name
+        here = {
+            name: point
             for name, points in summary.course.items()
-            if any(point.shift and point.window == window and (point.coords or {}) == coords for point in points)
-        ]
+            for point in points
+            if point.window == window and (point.coords or {}) == coords
+        }
+        values = ", ".join(f"{name} = {with_error(one.estimate, one.standard_error)}" for name, one in here.items())
+        line = f"{' to '.join(labels_apart(case.span))}: {values or 'no converged fit'}"
+        shifted = [name for name, point in here.items() if point.shift]
         lines.append(_placed(coords, f"{line}  SHIFT in {listing(shifted)}" if shifted else line))
     return printable("\n".join(lines))
 
@@ -85,20 +87,39 @@ def _placed(coords: Coords, text: str) -> str:
 
 
 def _course_sentence(name: str, points: Sequence[CoursePoint]) -> str:
-    path = f"{name} goes from {number(points[0].estimate, 4)} to {number(points[-1].estimate, 4)}."
+    path = f"{name} goes from {_estimate_text(points[0])} to {_estimate_text(points[-1])}."
+    starts = labels_apart([point.span[0] for point in points])
     shifts = [
-        f"to {number(point.estimate, 4)} in the window from {number(point.span[0])}" for point in points if point.shift
+        f"to {_estimate_text(point)} in the window from {start}" for point, start in zip(points, starts) if point.shift
     ]
     return f"{path} It shifts significantly {joined(shifts)}." if shifts else f"{path} No single step is significant."
+
+
+def _estimate_text(point: CoursePoint) -> str:
+    return estimate_text(point.estimate, point.limits, point.standard_error)
+
+
+def _branch_sentences(course: Course) -> Iterator[str]:
+    matches = {point.window: point.match for points in course.values() for point in points if point.match}
+    if matches:
+        yield "Several solutions fit, and the course follows the one that continues the window before."
+    if left_out := [str(window) for window, match in matches.items() if match == Match.LEFT_OUT]:
+        yield f"Only another was found in window {joined(left_out)}, so no shift is judged there. Add starts."
 
 
 def _course_table(course: Course, most: int) -> TextTable:
     """The latest windows."""
     spans = {point.window: point.span for points in course.values() for point in points}
-    rows: dict[int, list[Any]] = {window: [window, *spans[window]] for window in sorted(spans)[-most:]}
+    shown = sorted(spans)[-most:]
+    edges = labels_apart([edge for window in shown for edge in spans[window]])
+    rows: dict[int, list[Any]] = {window: [window, *span] for window, *span in zip(shown, edges[::2], edges[1::2])}
     for points in course.values():
         cells = {
-            point.window: [point.estimate, limits_text(point.limits), "shift" if point.shift else ""]
+            point.window: [
+                _estimate_text(point),
+                limits_text(point.limits, point.estimate),
+                "shift" if point.shift else "",
+            ]
             for point in points
         }
         for window, row in rows.items():

@@ -6,6 +6,7 @@ from matplotlib.axes import Axes
 from fitsweep.analysis.base import analysis_of
 from fitsweep.analysis.case_fits import read_case
 from fitsweep.analysis.case_selection import case_at
+from fitsweep.analysis.solutions import loss_resolution, uncertainty_of
 from fitsweep.archive.reader import Archive
 from fitsweep.arrays import Matrix, Vector
 from fitsweep.errors import InputError, suggest
@@ -13,7 +14,7 @@ from fitsweep.findings.case import CaseFindings
 from fitsweep.findings.obstacles import Unavailable
 from fitsweep.findings.profiles import Profile
 from fitsweep.objectives.space import Space
-from fitsweep.report.formats import number, share
+from fitsweep.report.formats import share, to_resolution
 from fitsweep.report.parts import parts_of
 from fitsweep.report.plots.style import BLUE, GREY, ORANGE, finish, legend, literal, scale_to_suit, series, thinned
 from fitsweep.report.wording import word
@@ -41,7 +42,7 @@ class CasePlots:
                     ranks + 1, fits.loss[order[ranks]], ls="", ms=3.5, rasterized=len(ranks) > 300, **style
                 )
                 entries.append((*points, label))
-        scale_to_suit(ax, "y", fits.loss)
+        scale_to_suit(ax, "y", fits.loss, loss_resolution([self._findings]))
         ax.locator_params(axis="x", integer=True)
         legend(ax, entries if len(entries) > 1 else [])
         return finish(ax, "Where the starts ended", "starts, best first", "loss")
@@ -54,19 +55,22 @@ class CasePlots:
         space = analysis_of(self._archive.study).parameter_space(self._fits)
         space = space.take(np.array([space.names.index(name) for name in findings.estimates], dtype=np.int64))
         points = space.to_point(np.array([list(minimum.estimates.values()) for minimum in minima], dtype=float))
-        low, high = _axis_ends(space, points)
+        errors = np.array([uncertainty_of(findings, name) or np.nan for name in space.names])
+        low, high = _axis_ends(space, points, errors)
         places, entries = np.arange(min(len(space), MOST_PARAMETERS)), []
+        losses = [to_resolution(minimum.loss, loss_resolution([findings])) for minimum in minima]
         for rank, (minimum, heights) in enumerate(zip(minima, (points - low) / (high - low))):
             if rank < MOST_MINIMA:
                 width = 2.2 if rank == 0 else 1.2
                 line = ax.plot(places, heights[places], ms=4, zorder=100 - rank, lw=width, **series(rank))
-                entries.append((*line, f"{number(minimum.loss, 4)} (×{minimum.starts:,})"))
+                entries.append((*line, f"{losses[rank]} (×{minimum.starts:,})"))
             else:
                 ax.plot(places, heights[places], zorder=100 - rank, color="#bbbbbb", lw=0.6)
         if len(places) <= 8:
             for place, bottom, top in zip(places.tolist(), space.to_values(low), space.to_values(high)):
-                ax.text(place, -0.04, number(float(bottom), 3), ha="center", va="top", fontsize=7, color=GREY)
-                ax.text(place, 1.04, number(float(top), 3), ha="center", va="bottom", fontsize=7, color=GREY)
+                below, above = (to_resolution(end, min(abs(end) or 1.0, top - bottom)) for end in (bottom, top))
+                ax.text(place, -0.04, below, ha="center", va="top", fontsize=7, color=GREY)
+                ax.text(place, 1.04, above, ha="center", va="bottom", fontsize=7, color=GREY)
         labels = [literal(space.names[place], 14) for place in places]
         ax.set_xticks(places, labels, rotation=0 if len(places) <= 5 else 60)
         ax.set(yticks=[], ylim=(-0.14, 1.14), xlim=(-0.4, len(places) - 0.6))
@@ -112,14 +116,19 @@ class CasePlots:
         profile = profiles[parameter]
         ax.plot(profile.values, profile.losses, color=BLUE, marker=".", ms=4)
         ax.plot(findings.estimates[parameter], findings.minima[0].loss, "o", color="black", ms=5)
+        for alternative in findings.alternatives.get(parameter, ())[1:]:
+            if min(profile.values) <= alternative.value <= max(profile.values):
+                ax.axvline(alternative.value, color=GREY, linestyle=":", linewidth=1)
         limit = ax.axhline(profile.threshold, color=ORANGE, linestyle="--", linewidth=1)
         scale_to_suit(ax, "x", profile.values)
         legend(ax, [(limit, f"{share(findings.profile_level)} threshold")])
         return finish(ax, f"Profile of {parameter}", parameter, "lowest loss")
 
 
-def _axis_ends(space: Space, points: Matrix) -> tuple[Vector, Vector]:
-    least_margin = np.where(space.is_log, 0.1, 0.1 * np.abs(points).max(axis=0) + 1e-300)
+def _axis_ends(space: Space, points: Matrix, errors: Vector) -> tuple[Vector, Vector]:
+    """Minima that agree to within a few standard errors are drawn together."""
+    without_error = 0.1 * np.abs(points).max(axis=0) + 1e-300
+    least_margin = np.where(space.is_log, 0.1, np.fmin(10 * errors + 1e-12 * without_error, without_error))
     margin = np.maximum(0.1 * np.ptp(points, axis=0), least_margin)
     is_bounded = np.isfinite(space.upper - space.lower) & ~(space.is_log & (space.lower <= 0))
     lower, upper = space.limits

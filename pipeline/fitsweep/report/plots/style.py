@@ -1,5 +1,6 @@
 """What all the plots share. The colours are Okabe and Ito's, and each has a marker of its own."""
 
+import math
 import textwrap
 from collections.abc import Sequence
 from typing import Any, Literal
@@ -7,10 +8,11 @@ from typing import Any, Literal
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
-from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
+from matplotlib.ticker import Formatter, LogLocator, NullFormatter, ScalarFormatter
 
-from fitsweep.arrays import Vector
-from fitsweep.report.formats import printable
+from fitsweep.arrays import Matrix, Vector
+from fitsweep.report.formats import number, printable
+from fitsweep.text import label_text
 
 BLUE, ORANGE, GREY = "#0072B2", "#D55E00", "#767676"
 _COLOURS = (BLUE, ORANGE, "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
@@ -27,11 +29,16 @@ def series(index: int) -> dict[str, Any]:
 
 def literal(text: object, width: int = 44) -> str:
     """Matplotlib would read text between dollar signs as mathematics."""
-    line = printable(f"{text:g}" if isinstance(text, float) else str(text)).replace("\n", " ")
+    line = printable(label_text(text)).replace("\n", " ")
     return (line if len(line) <= width else f"{line[: width // 2 - 1]}…{line[-(width // 2) :]}").replace("$", r"\$")
 
 
 def finish(ax: Axes, title: str, x: str, y: str) -> Axes:
+    ax.autoscale_view()
+    for axis, ticks, ends in (("x", ax.xaxis, ax.get_xlim()), ("y", ax.yaxis, ax.get_ylim())):
+        is_far = abs(ends[1] - ends[0]) < 1e-3 * abs(ends[0])
+        if is_far and isinstance(ticks.get_major_formatter(), ScalarFormatter):
+            label_ticks(ax, axis, ends)  # type: ignore[arg-type]
     ax.set_title(textwrap.fill(literal(title, 90), 46), loc="left", fontsize=10, fontweight="bold")
     ax.set_xlabel(literal(x))
     ax.set_ylabel(literal(y))
@@ -59,8 +66,8 @@ def draw_measured_and_fitted(
     return points
 
 
-def scale_to_suit(ax: Axes, axis: Literal["x", "y"], values: Any) -> None:
-    """Logarithmic where positive values span decades."""
+def scale_to_suit(ax: Axes, axis: Literal["x", "y"], values: Any, resolution: float = 0.0) -> None:
+    """Logarithmic where positive values span decades. Differences well below `resolution` do not fill the plot."""
     values = np.asarray(values, dtype=float)
     values = values[np.isfinite(values)]
     ticks = getattr(ax, f"{axis}axis")
@@ -68,12 +75,44 @@ def scale_to_suit(ax: Axes, axis: Literal["x", "y"], values: Any) -> None:
         getattr(ax, f"set_{axis}scale")("log")
         ticks.set_major_locator(LogLocator(numticks=6))
         ticks.set_minor_formatter(NullFormatter())
-    else:
-        ax.locator_params(axis=axis, nbins=5)
-        if len(values) and 0 < np.ptp(values) < 1e-3 * np.abs(values).max():
-            # Differences in the sixth digit would otherwise fill the plot and look important.
-            getattr(ax, f"set_{axis}lim")(*sorted((0.99 * values.min(), 1.01 * values.max())))
-    ticks.set_major_formatter(FuncFormatter(lambda value, _: f"{value:.6g}"))
+        ticks.set_major_formatter(_WholeNumbers())
+        return
+    if len(values) and np.ptp(values) < resolution:
+        getattr(ax, f"set_{axis}lim")(values.min() - resolution, values.max() + resolution)
+    label_ticks(ax, axis, values)
+
+
+def label_ticks(ax: Axes, axis: Literal["x", "y"], values: Any) -> None:
+    """Each tick of a linear axis in full, without an offset, and so fewer where the labels are long."""
+    values = np.asarray(values, dtype=float)
+    values = values[np.isfinite(values)]
+    is_long = len(values) and (0 < np.ptp(values) < 1e-4 * np.abs(values).max() or np.abs(values).max() >= 1e6)
+    ax.locator_params(axis=axis, nbins=3 if is_long and axis == "x" else 5)
+    getattr(ax, f"{axis}axis").set_major_formatter(_WholeNumbers())
+
+
+class _WholeNumbers(Formatter):
+    """With the digits that the step between ticks needs."""
+
+    def __call__(self, x: float, pos: int | None = None) -> str:
+        return number(float(x), 12)
+
+    def format_ticks(self, values: list[float]) -> list[str]:
+        step = float(np.abs(np.diff(values)).min(initial=np.inf))
+        if not 0 < step < np.inf:
+            return [number(float(value)) for value in values]
+        needed = math.floor(math.log10(np.abs(values).max())) - math.floor(math.log10(step)) + 2
+        if self.axis and self.axis.get_scale() == "log":  # type: ignore[union-attr]
+            needed = 6
+        digits = min(max(needed, 6), 16)
+        return [number(float(value), digits) if abs(value) > 1e-9 * step else "0" for value in values]
+
+
+def with_open_sides(limits: Matrix, shown: Vector) -> Matrix:
+    """Rows of lower and upper limits, with an open side taken to that end of all that is shown."""
+    finite = shown[np.isfinite(shown)]
+    is_open = np.isnan(limits) & np.isfinite(limits[:, ::-1])
+    return np.where(is_open, [finite.min(), finite.max()], limits) if len(finite) else limits
 
 
 def thinned(count: int) -> np.ndarray:
