@@ -67,9 +67,9 @@ def _slide(linear: Linearisation, refitter: Refitter, point: Vector, centre: Vec
         refit = refitter.refit(point + share * step * widths)
         is_nearer = np.linalg.norm((refit.point - centre) / widths) < np.linalg.norm((point - centre) / widths)
         if refit.loss <= ceiling and is_nearer:
-            point = refit.point
+            point, share = refit.point, 2 * share
         else:
-            share /= 2
+            share /= 4
     return point
 
 

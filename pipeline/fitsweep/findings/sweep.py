@@ -88,7 +88,7 @@ class EstimateRange(Finding):
     at: tuple[Label, Label] | None = None
     standard_errors_apart: MaybeNumber = None
     shared_data: Sharing | None = None
-    standard_error: MaybeNumber = Field(None, exclude=True)  # the smaller at the two ends
+    standard_error: MaybeNumber = Field(default=None, exclude=True)  # the smaller at the two ends
 
 
 class Movement(Finding):
@@ -113,7 +113,7 @@ class Influence(Finding):
     significant: bool
     with_it: MaybeNumber = None
     without_it: MaybeNumber = None
-    standard_error: MaybeNumber = Field(None, exclude=True)
+    standard_error: MaybeNumber = Field(default=None, exclude=True)
 
 
 class LeaveOneOut(Finding):
