@@ -6,7 +6,7 @@ origins do not matter, and no one parameter outweighs all the rest. Undetermined
 
 import math
 from collections import Counter
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 from fitsweep.analysis.solutions import Point, Solutions, is_hopeless, uncertainty_of
@@ -112,10 +112,13 @@ def _values(case: CaseFindings | None) -> int:
     return case.statistics.values if case and case.statistics and case.identifiability else 0
 
 
-def count_matches(matched: Iterable[Matched]) -> BranchCounts:
+def count_matches(matched: Sequence[Matched]) -> BranchCounts:
     counts = Counter(member.match for member in matched)
     return BranchCounts(
-        other_minimum=counts[Match.OTHER_MINIMUM], relabelled=counts[Match.RELABELLED], left_out=counts[Match.LEFT_OUT]
+        with_several=sum(len(member.solutions.points) > 1 for member in matched),
+        other_minimum=counts[Match.OTHER_MINIMUM],
+        relabelled=counts[Match.RELABELLED],
+        left_out=counts[Match.LEFT_OUT],
     )
 
 

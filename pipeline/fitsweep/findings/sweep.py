@@ -23,8 +23,9 @@ class Match(StrEnum):
 
 
 class BranchCounts(Finding):
-    """How many cases are not taken at their own estimates."""
+    """How many cases have several solutions, and how many are not taken at their own estimates."""
 
+    with_several: int = 0
     other_minimum: int = 0
     relabelled: int = 0
     left_out: int = 0

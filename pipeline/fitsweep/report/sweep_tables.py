@@ -133,8 +133,8 @@ def _branch_sentences(counts: Sequence[BranchCounts], noun: str, reference: str)
         parts.append(f"{count_of(count, noun)} found only its mirror image, which was relabelled.")
     if count := sum(each.left_out for each in counts):
         parts.append(f"{count_of(count, noun)} found only another, and had to be left out; more starts may mend that.")
-    if parts:
-        yield " ".join([f"Several solutions fit, and these figures are for that of {reference} alone.", *parts])
+    if parts or any(each.with_several for each in counts):
+        yield " ".join([f"Where several solutions fit, these figures hold only for that of {reference}.", *parts])
 
 
 def movement_blocks(summary: Summary) -> Iterator[Block]:
