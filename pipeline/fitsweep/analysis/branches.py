@@ -62,8 +62,7 @@ class Matched(NamedTuple):
             return None, NO_LIMITS
         error, alternatives = case.standard_errors.get(name), case.alternatives.get(name)
         if not alternatives:
-            own = case.estimates[name]
-            agrees = name in case.limits_method or abs(value - own) <= (error or 0.0)
+            agrees = abs(value - case.estimates[name]) <= 2 * (uncertainty_of(case, name) or 0.0)
             return (error, case.limits.get(name, NO_LIMITS)) if agrees else (None, NO_LIMITS)
         nearest = min(alternatives, key=lambda alternative: abs(alternative.value - value))
         if nearest is alternatives[0]:

@@ -12,7 +12,7 @@ from fitsweep.analysis.solutions import TIED
 from fitsweep.arrays import Vector
 from fitsweep.objectives.space import Space
 
-MOST_WALKED, MOST_SLIDES = 6, 30
+MOST_WALKED, MOST_SLIDES, MOST_ITERATIONS = 6, 30, 60
 # A parameter is held at these shares of the way from the middle of the valley to each end of its range.
 _STOPS = (0.25, 0.5, 0.75, 1.0)
 # A range with no bound reaches this factor from the middle.
@@ -32,7 +32,7 @@ def explore_valley(linear: Linearisation, loose: Sequence[int], guess: Vector) -
     The other points have one of them moved and the rest refitted, and lie within a standard error's worth of loss.
     """
     problem, space = linear.problem, linear.problem.space
-    refitter, unit = Refitter.of_fit(problem), loss_unit(problem, linear.loss)
+    refitter, unit = Refitter.of_fit(problem, MOST_ITERATIONS), loss_unit(problem, linear.loss)
     slack = 10 * linear.loss_error
     start, middle = linear.point.copy(), linear.point
     start[list(loose)] = _centre(space, guess, linear.point)[list(loose)]
@@ -108,8 +108,6 @@ def _walk(refitter: Refitter, start: Vector, place: int, end: float, ceiling: fl
 
     for stop in _STOPS:
         beyond = start[place] + stop * (end - start[place])
-        if not refitter.has_budget:
-            break
         if not step_to(beyond):
             for _ in range(4):
                 halfway = (here[place] + beyond) / 2
