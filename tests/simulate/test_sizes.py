@@ -7,6 +7,7 @@ import pandas as pd
 import pytest
 from pytest import approx
 from scipy import special
+from scipy.integrate import solve_ivp
 
 from fitsweep.config.solver import SolverSettings
 from fitsweep.errors import InputError
@@ -56,6 +57,30 @@ def test_seed_that_grows(method, people):
     model = {"constants": {"n": people}, "odes": {"i": "r*i*(1 - i/n)"}, "initial": {"i": "3e-8*n"}}
     got = Simulated(model, {"r": 3.0}, T, method=method)
     assert got.values[:, 0] / people == approx(special.expit(special.logit(3e-8) + 3 * T), rel=2e-5, abs=0)
+
+
+@METHODS
+@pytest.mark.parametrize("people", [1, 1.4e9])
+def test_epidemic_from_a_seed(method, people):
+    odes = {"s": "-b*s*i/n", "e": "b*s*i/n - 4*e", "i": "4*e - 2*i", "r": "2*i"}
+    initial = {"s": "n", "e": 0, "i": "3e-8*n", "r": 0}
+    got = Simulated({"constants": {"n": people}, "odes": odes, "initial": initial}, {"b": 9.0}, T, method=method)
+
+    def rates(_, y):
+        s, e, i, _ = y
+        return [-9 * s * i, 9 * s * i - 4 * e, 4 * e - 2 * i, 2 * i]
+
+    expected = solve_ivp(rates, (0, 8), [1, 0, 3e-8, 0], "DOP853", T, rtol=1e-12, atol=1e-22).y.T
+    assert got.values / people == approx(expected, rel=3e-5, abs=0)
+
+
+@METHODS
+@pytest.mark.parametrize("unit", [1e-15, 1e15])
+def test_oscillation_through_zero(method, unit):
+    model = {"constants": {"u": unit}, "odes": {"x": "v/u", "v": "-u*w^2*x"}, "initial": {"x": 0, "v": "u*w"}}
+    got = Simulated(model, {"w": 3.0}, T, method=method)
+    assert got.values[:, 0] == approx(np.sin(3 * T), abs=1e-5)
+    assert got.steps < 1000
 
 
 @METHODS

@@ -157,7 +157,6 @@ def _sizes(setup: SimulationSetup[Points], compiled: CompiledModel) -> Sizes:
     lower, upper = setup.bounds
     widths = np.where(upper > lower, upper - lower, math.inf)
     nominal = np.where(np.isfinite(widths) & (setup.typical > LEAST_ATOL), 0.1 * widths, setup.typical)
-    by_lane = ("lowest", "highest", "expected", "allowance", "atol", "variation")
     return Sizes(
         given=given,
         is_followed=is_followed.astype(np.int64),
@@ -174,7 +173,12 @@ def _sizes(setup: SimulationSetup[Points], compiled: CompiledModel) -> Sizes:
         slopes=compiled.constant_slopes.copy(),
         first_slope=compiled.first_slope,
         slope_states=compiled.slope_states,
-        **{name: np.zeros((PACK, states)) for name in by_lane},
+        lowest=np.zeros((PACK, states)),
+        highest=np.zeros((PACK, states)),
+        expected=np.zeros((PACK, states)),
+        allowance=np.zeros((PACK, states)),
+        atol=np.zeros((PACK, states)),
+        variation=np.zeros((PACK, states)),
         per_parameter=np.zeros((PACK, compiled.dynamic_count)),
         steps=np.zeros(PACK, np.int64),
         has_looked=np.zeros(PACK, np.int64),

@@ -9,7 +9,7 @@ from fitsweep.arrays import Matrix, Vector
 from fitsweep.codegen import dop853_tableau
 from fitsweep.codegen.dop853_tableau import LAST_STAGE
 from fitsweep.native import call_address, inline_kernel, kernel
-from fitsweep.simulate.tolerances import is_update_due, reconsider_tolerances, update_tolerances
+from fitsweep.simulate.tolerances import follow_sizes, is_update_due, reconsider_tolerances
 from fitsweep.simulate.workspace import (
     SENSITIVITY_SLACK,
     Integration,
@@ -59,7 +59,7 @@ def explicit_step(integration: Integration, stop: float) -> int:
     copy_packs(explicit.stages[LAST_STAGE], explicit.stages[0])
     frame = simulation.frames[simulation.experiment]
     if is_update_due(integration):
-        update_tolerances(integration, integration.y)
+        follow_sizes(integration, integration.y)
     verdict = ACCEPTED
     while True:
         step = min(integration.step_proposed, integration.max_step)

@@ -12,7 +12,13 @@ from fitsweep.arrays import Vector
 from fitsweep.codegen.dop853_step import VARIATION_FACTOR
 from fitsweep.native import PACK, add_up, inline_kernel, kernel, load, magnitudes, short_loop_kernel, spread, store
 from fitsweep.simulate.sparse_lu import factorise, solve
-from fitsweep.simulate.tolerances import is_update_due, look_ahead, reconsider_tolerances, update_tolerances
+from fitsweep.simulate.tolerances import (
+    follow_sizes,
+    is_update_due,
+    look_ahead,
+    reconsider_tolerances,
+    update_tolerances,
+)
 from fitsweep.simulate.workspace import (
     SENSITIVITY_SLACK,
     Integration,
@@ -65,7 +71,7 @@ def stiff_step(integration: Integration, stop: float) -> int:
     if stiff.next_order != stiff.order:
         stiff.order, stiff.equal_steps = stiff.next_order, 0
     if is_update_due(integration):
-        update_tolerances(integration, stiff.differences[0])
+        follow_sizes(integration, stiff.differences[0])
     while True:
         step = min(integration.step_proposed, integration.max_step)
         arrival = integration.time + step

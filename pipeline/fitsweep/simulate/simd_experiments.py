@@ -30,7 +30,7 @@ from fitsweep.simulate.dop853 import ACCEPTED, NOT_FINITE, control_step, equal_s
 from fitsweep.simulate.integrate import advance_to, start_experiment
 from fitsweep.simulate.simulation_setup import SimulationSetup
 from fitsweep.simulate.stepping import is_check_due, restart, wants_stiff_method
-from fitsweep.simulate.tolerances import is_update_due, reconsider_tolerances, record_with_errors, update_tolerances
+from fitsweep.simulate.tolerances import follow_sizes, is_update_due, reconsider_tolerances, record_with_errors
 from fitsweep.simulate.workspace import STEPS_BETWEEN_CLOCKS, Integration, copy_packs, is_too_short, step_by_clock
 from fitsweep.status import OK
 
@@ -272,7 +272,7 @@ def _update_tolerances(lanes: Lanes, lane: int, was_rejected: bool) -> None:
     if was_rejected:
         reconsider_tolerances(integration, integration.y, integration.probe)
     else:
-        update_tolerances(integration, integration.probe)
+        follow_sizes(integration, integration.probe)
     _take_tolerances(lanes, lane)
 
 

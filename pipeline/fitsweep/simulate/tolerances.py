@@ -29,6 +29,8 @@ STEPS_BETWEEN_UPDATES, STIFF_STEPS_BETWEEN_UPDATES = 4, 8
 FADING = 0.5
 # Each rough step looks ten times as far ahead as the last.
 ROUGH_STEPS = 6
+# They cost about one proper step, so they are taken only where this many of those lie ahead.
+STEPS_WORTH_LOOKING = 20
 # A parameter counts as zero below this share of its nominal magnitude.
 ZERO_SHARE = 1e-9
 # A state is followed to rest down to this share of its peak, since some only tend to zero.
@@ -91,6 +93,15 @@ def is_update_due(integration: Integration) -> bool:
 def peak_of(integration: Integration, state: int) -> float:
     sizes = integration.sizes
     return max(sizes.highest[sizes.lane, state], -sizes.lowest[sizes.lane, state])
+
+
+@kernel
+def follow_sizes(integration: Integration, y: Vector) -> None:
+    """Between steps, where `is_update_due`."""
+    is_slow = integration.end - integration.time > STEPS_WORTH_LOOKING * integration.step_proposed
+    if is_slow and not integration.sizes.has_looked[integration.sizes.lane]:
+        look_ahead(integration, y)
+    update_tolerances(integration, y)
 
 
 @short_loop_kernel
