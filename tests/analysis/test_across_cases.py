@@ -92,6 +92,13 @@ class TestBranches:
         matched = match_to([reference, unanalysed([lone])], reference)[1]
         assert (matched.match, matched.estimates) == (match, expected)
 
+    def test_swaps_that_were_seen_apart_are_combined(self):
+        def points(*rows):
+            return unanalysed([dict(zip("abc", row)) for row in rows])
+
+        members = [points((1, 5, 9), (5, 1, 9)), points((1, 5, 9), (1, 9, 5)), points((9.1, 1.1, 5.1))]
+        assert match_to(members, members[0])[2].estimates == {"a": 1.1, "b": 5.1, "c": 9.1}
+
     @pytest.mark.parametrize(("unit", "origin"), [(1, 0), (1e-12, 0), (1, 1.7e9)])
     def test_a_branch_is_followed_while_it_drifts(self, unit, origin):
         members = []

@@ -6,23 +6,21 @@ origins do not matter, and no one parameter outweighs all the rest. Undetermined
 
 import math
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from typing import NamedTuple
 
+from fitsweep.analysis.relabellings import Relabelling, find_relabelling, relabelled, with_products
 from fitsweep.analysis.solutions import Point, Solutions, is_hopeless, uncertainty_of
 from fitsweep.findings.base import NO_LIMITS, Coords, Limits
-from fitsweep.findings.case import CaseFindings
+from fitsweep.findings.case import Alternative, CaseFindings
 from fitsweep.findings.sweep import BranchCounts, Match
 from fitsweep.findings.verdicts import Verdict
 
 # Distances: up to the first, two points are one solution; by the second, one point is clearly nearer than another.
 SAME, CLEARLY_NEARER = 0.5, 2.3
-# Twins hold the same value if they agree within this share of its standard error, or of how far it has moved.
-SHARE_OF_ERROR, SHARE_OF_MOVE = 0.05, 1e-4
-MOST_RIVALS, MOST_SAMPLED = 120, 200
-
-# For each parameter that changes, the one whose value it takes, and with which sign.
-Relabelling = Mapping[str, tuple[str, int]]
+# A value this many widths of the limits from its branch, and nearer to an alternative, is on another.
+FAR = 1.25
+MOST_RIVALS, MOST_SAMPLED = 24, 100
 
 
 class Matched(NamedTuple):
@@ -79,7 +77,22 @@ def _width(limits: Limits) -> float | None:
 def match_to(members: Sequence[Solutions], reference: Solutions, truth: Point | None = None) -> list[Matched]:
     """Each member on the branch of the reference's own estimates, or of the truth."""
     branch = _Branch(members, reference, truth)
-    return [branch.match(member) for member in members]
+    alternatives = reference.findings.alternatives if reference.findings else {}
+    matched = [branch.match(member) for member in members]
+    for name, centre in (truth or reference.points[0]).items():
+        if name in alternatives:
+            own = min(alternatives[name], key=lambda alternative: abs(alternative.value - centre))
+            matched = [_unless_elsewhere(member, name, own, alternatives[name]) for member in matched]
+    return matched
+
+
+def _unless_elsewhere(member: Matched, name: str, own: Alternative, alternatives: Sequence[Alternative]) -> Matched:
+    """The reference's alternatives include branches that none of its starts reached."""
+    value, width = member.estimates.get(name, own.value), _width(own.limits)
+    is_nearer_another = any(abs(value - other.value) < abs(value - own.value) for other in alternatives)
+    if width and abs(value - own.value) > FAR * width and is_nearer_another:
+        return Matched(member.solutions, member.solutions.points[0], Match.LEFT_OUT)
+    return member
 
 
 def match_in_order(members: Sequence[Solutions], first: int, same_model: bool = True) -> list[Matched]:
@@ -139,8 +152,7 @@ class _Branch:
         self._trusts_twins = same_model or len(witnesses) > 1
         self._learn_from(reference, only_twins=bool(truth))
         for witness in witnesses[:MOST_SAMPLED]:
-            if not self._rivals:
-                self._learn_from(witness, only_twins=True)
+            self._learn_from(witness, only_twins=True, moves=False)
 
     def match(self, member: Solutions) -> Matched:
         if len(member.points) == 1 and not self._rivals:
@@ -153,9 +165,9 @@ class _Branch:
         found = Matched(member, point, Match.OTHER_MINIMUM if nearest else Match.OWN)
         usable = [relabelling for relabelling in self._relabellings if relabelling.keys() <= point.keys()]
         if usable:
-            best = min(usable, key=lambda each: _distance(_relabelled(point, each), self._centre, scales))
-            if _distance(_relabelled(point, best), self._centre, scales) < distances[nearest] - SAME:
-                found = Matched(member, _relabelled(point, best), Match.RELABELLED, best)
+            best = min(usable, key=lambda each: _distance(relabelled(point, each), self._centre, scales))
+            if _distance(relabelled(point, best), self._centre, scales) < distances[nearest] - SAME:
+                found = Matched(member, relabelled(point, best), Match.RELABELLED, best)
         if self._is_on_a_rival(found.estimates, scales) and len(_distinct(member.points, scales)) <= len(self._rivals):
             return Matched(member, member.points[0], Match.LEFT_OUT)
         return found
@@ -174,25 +186,27 @@ class _Branch:
         from_own = _distance(point, self._own, scales)
         return any(_distance(point, rival, scales) < from_own - CLEARLY_NEARER for rival in self._rivals)
 
-    def _learn_from(self, witness: Solutions, only_twins: bool) -> None:
-        """A minimum that is merely as good in one case of many may be an accident of its data."""
+    def _learn_from(self, witness: Solutions, only_twins: bool, moves: bool = True) -> None:
+        """A minimum that is merely as good in one case of many may be an accident of its data.
+
+        Unless the branch `moves` to the witness, rivals that are known already stay.
+        """
         if not self._trusts_twins or len(witness.points) == 1:
             return
         ignored = set(witness.undetermined)
         scales = {name: scale for name, scale in self._scales.items() if name not in ignored}
         distances = [_distance(point, self._centre, scales) for point in witness.points]
         nearest = distances.index(min(distances))
-        own, rivals, relabellings = witness.points[nearest], list[Point](), []
+        own, rivals = witness.points[nearest], list[Point]()
         for point, is_tied in zip(witness.points[:MOST_RIVALS], witness.is_tied):
             if all(_distance(point, known, scales) > SAME for known in (own, *rivals)):
-                relabelling = _relabelling(point, own, scales)
+                relabelling = find_relabelling(point, own, scales)
                 if relabelling:
-                    relabellings.append(relabelling)
+                    self._relabellings = with_products(self._relabellings, relabelling)
                 if relabelling or not only_twins or (is_tied and witness.is_tied[nearest]):
                     rivals.append(point)
-        if rivals:
+        if rivals and (moves or not self._rivals):
             self._own, self._rivals = own, rivals
-            self._relabellings += [each for each in relabellings if each not in self._relabellings]
 
 
 def _scales(reference: Solutions, members: Sequence[Solutions]) -> dict[str, float]:
@@ -223,22 +237,3 @@ def _distinct(points: Sequence[Point], scales: Point) -> list[Point]:
         if all(_distance(point, known, scales) > SAME for known in distinct):
             distinct.append(point)
     return distinct
-
-
-def _relabelling(twin: Point, own: Point, scales: Point) -> Relabelling | None:
-    """The swaps and changes of sign that turn the twin into `own`, if any do."""
-    moved = [name for name in scales if name in own and abs(own[name] - twin[name]) > SHARE_OF_ERROR * scales[name]]
-    unused, relabelling = list(moved), {}
-    for name in moved:
-        choices = [(source, sign) for source in unused for sign in (1, -1)]
-        source, sign = min(choices, key=lambda choice: abs(own[name] - choice[1] * twin[choice[0]]))
-        tolerance = max(SHARE_OF_ERROR * scales[name], SHARE_OF_MOVE * abs(own[name] - twin[name]))
-        if abs(own[name] - sign * twin[source]) > tolerance:
-            return None
-        relabelling[name] = source, sign
-        unused.remove(source)
-    return relabelling
-
-
-def _relabelled(point: Point, relabelling: Relabelling) -> Point:
-    return {**point, **{name: sign * point[source] for name, (source, sign) in relabelling.items()}}

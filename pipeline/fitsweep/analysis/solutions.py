@@ -31,6 +31,10 @@ class Solutions(NamedTuple):
             if is_as_good and minimum.estimates != case.estimates:
                 points.append(minimum.estimates)
                 is_tied.append(rise <= TIED * unit)
+        if len(points) == 1 and case.alternatives and all(len(each) == 2 for each in case.alternatives.values()):
+            # A twin that no start reached is known only from the alternatives.
+            points.append(case.estimates | {name: each[1].value for name, each in case.alternatives.items()})
+            is_tied.append(False)
         return cls(case.coords, points, is_tied, case)
 
     @property
