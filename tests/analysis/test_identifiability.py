@@ -63,7 +63,7 @@ def test_units_change_no_verdict(run, unit):
         "a": "unidentified",
         "b": "unidentified",
         "k": "identified",
-        "c": "weak",
+        "c": "identified",
         "d": "at_bound",
     }
     assert [one["formula"] for one in case["combinations"]] == ["a*b"]

@@ -44,9 +44,9 @@ def test_a_limit_shaped_by_a_bound_is_marked(run, client):
     assert [side["kind"] for side in profiles["k"]["sides"]] == ["shaped_by_bound", "closed"]
 
 
-def test_the_likelihood_of_a_mean(run, client):
+def test_the_likelihood_of_a_mean_gives_students_limits(run, client):
     y = np.random.default_rng(0).normal(3, 1, 12)
-    reach = y.std() * np.sqrt(np.exp(stats.chi2.ppf(0.95, 1) / 12) - 1)
+    reach = stats.t.ppf(0.975, 11) * stats.sem(y)
     case = profiled(run(curve("m + 0*x", y, y, {"m": 1}), objective="likelihood"), client)
     assert case["profile_limits"]["m"] == approx([y.mean() - reach, y.mean() + reach])
 

@@ -20,7 +20,7 @@ def only_case(results):
 def test_puromycin(run):
     case = only_case(run("puromycin"))
     assert case["standard_errors"] == approx({"Vm": 6.947155, "K": 0.008280949}, rel=1e-6)
-    assert case["limits"] == {
+    assert case["linear_limits"] == {
         "Vm": approx([197.2045, 228.163], rel=1e-6),
         "K": approx([0.04567018, 0.08257239], rel=1e-6),
     }

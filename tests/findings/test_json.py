@@ -4,6 +4,7 @@ import math
 import shutil
 import types
 import typing
+from collections.abc import Sequence
 
 import numpy as np
 import pytest
@@ -15,7 +16,7 @@ from fitsweep.archive.reader import Archive
 from fitsweep.findings.base import Statement, Worded, to_json
 from fitsweep.findings.case import CaseFindings, Derived
 from fitsweep.findings.obstacles import Cause, Obstacle, Unavailable
-from fitsweep.findings.warnings import EquallyGoodMinima
+from fitsweep.findings.warnings import EquallyGoodMinima, HeldByBounds
 from fitsweep.report.wording import word, worded_json
 from fitsweep.results.case_findings import analyse
 from support import curve
@@ -67,6 +68,10 @@ def example_of(annotation):
         return [example_of(argument) for argument in arguments if argument is not ...]
     if origin is dict:
         return {"name": example_of(arguments[1])}
+    if origin is Sequence:
+        return [0.5, 2.0]
+    if annotation is Statement:
+        return HeldByBounds(names=["name"])
     if issubclass(annotation, enum.Enum):
         return list(annotation)[-1]
     return {str: "name", bool: True, int: 2, float: 0.5}[annotation]

@@ -24,9 +24,12 @@ KINDS = {
     "fewer values than parameters": curve("a + b*x + c*x^2", [1.0, 2], [1.0, 3], {"a": 1, "b": 1, "c": 1}),
     "an exact fit with a zero": curve("a + b*x", X, 2 * X, {"a": 1, "b": 1}, sweep={"starts": 4}),
     "all zero": curve("a*x", X, 0 * X, {"a": 1}),
-    "a parameter with no effect": curve("a*x + 0*b + c*(x > 99)", X, Y, {"a": 1, "c": 1, "b": 1}, sweep={"starts": 4}),
+    "a parameter with no effect": curve(
+        "a*x + 0*b + c*(x > 99)", X, X + 0.1 * Y, {"a": 1, "c": 1, "b": 1}, sweep={"starts": 4}
+    ),
     "all held": as_config(DECAY, sweep={"values": {"a": [2, 3], "k": [0.5]}}),
-    "all on bounds": curve("a*x", X, Y, {"a": {"guess": 2, "bounds": [1, 3]}}),
+    "all on bounds": curve("a*x", X, 0.9 * X + 0.02 * np.sin(11 * X), {"a": {"guess": 2, "bounds": [1, 3]}}),
+    "hopeless": curve("a*x", X, Y, {"a": {"guess": 2, "bounds": [1, 3]}}),
     "two predictors": as_config(
         DECAY,
         model={"outputs": {"y": "a*exp(-k*x) + 0.001*z"}},
@@ -68,13 +71,14 @@ EXPECTED = {
     "one value": ({"a": "weak"}, "leave nothing to estimate the noise from"),
     "fewer values than parameters": (dict.fromkeys("abc", "unidentified"), "do not determine a, b and c"),
     "an exact fit with a zero": (dict.fromkeys("ab", "identified"), "the model fits exactly"),
-    "all zero": ({"a": "identified"}, "zero to within rounding"),
+    "all zero": ({"a": "identified"}, "fixes it to within numerical error"),
     "a parameter with no effect": (
-        {"a": "weak", "b": "unidentified", "c": "unidentified"},
+        {"a": "identified", "b": "unidentified", "c": "unidentified"},
         "do not determine c and b",
     ),
     "all held": ({}, "The loss is lowest at a=3, k=0.5"),
     "all on bounds": ({"a": "at_bound"}, "the best fit lies on its bound, 1"),
+    "hopeless": ({}, "The likely cause is the bounds, since the fit has a on one"),
     "two predictors": (dict.fromkeys("ak", "identified"), "The data determine a and k"),
     "objectives": (dict.fromkeys("ak", "identified"), "the chebyshev loss stands for no likelihood"),
     "logarithms": (dict.fromkeys("ak", "identified"), "half"),

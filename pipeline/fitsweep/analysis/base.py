@@ -46,7 +46,7 @@ class Analysis(ABC, Generic[OfStudy, OfCase]):
 
     @abstractmethod
     def find_basins(self, case: OfCase, values: Matrix, losses: Vector) -> list[Basin]:
-        """Group the converged fits, which are sorted by loss."""
+        """Group the converged fits, which are sorted by loss, best first. A fit that is at no minimum is left out."""
 
     @abstractmethod
     def describe(self, findings: CaseFindings, case: OfCase, values: Vector) -> CaseFindings:
@@ -74,8 +74,14 @@ class Analysis(ABC, Generic[OfStudy, OfCase]):
         """One that has all of the case's parameters."""
         return self.case_of(fits).problem.space
 
-    def infer(self, findings: CaseFindings, case: OfCase, fits: CaseFits, basins: list[Basin]) -> CaseFindings:
+    def infer(
+        self, findings: CaseFindings, case: OfCase, fits: CaseFits, basins: list[Basin], allowance: float
+    ) -> CaseFindings:
         """Add what holds only at a minimum."""
+        return findings
+
+    def explain_failure(self, findings: CaseFindings, fits: CaseFits) -> CaseFindings:
+        """Add what can be said when no fit has converged."""
         return findings
 
     def estimates(self, case: OfCase, values: Vector) -> dict[str, float]:
@@ -85,26 +91,32 @@ class Analysis(ABC, Generic[OfStudy, OfCase]):
         is_reached_once = findings.minima[0].starts == 1 and bool(findings.estimates)
         return [ReachedOnce(starts=findings.starts.done)] if is_reached_once else []
 
-    def analyse(self, fits: CaseFits) -> AnalysedCase:
+    def analyse(self, fits: CaseFits, allowance: float = 1.0) -> AnalysedCase:
+        """`allowance` is the case's share of what a sweep may spend on checks, beyond a share of its own fits' cost."""
         findings = self.new_findings(fits)
         ranks = np.full(len(fits.status), -1, dtype=np.int32)
         if not len(ranking := fits.ranking):
-            return AnalysedCase(self._with_nearest_miss(findings, fits), ranks)
+            return AnalysedCase(self.explain_failure(self._with_nearest_miss(findings, fits), fits), ranks)
         try:
-            findings, basins = self._with_best_fit(findings, fits)
+            findings, basins = self._with_best_fit(findings, fits, allowance)
         except UntrustedCode:
             findings, basins = self._from_losses_alone(findings, fits)
         for rank, basin in enumerate(basins):
             ranks[ranking[basin.members]] = rank
         return AnalysedCase(findings, ranks)
 
-    def _with_best_fit(self, findings: CaseFindings, fits: CaseFits) -> tuple[CaseFindings, list[Basin]]:
+    def _with_best_fit(
+        self, findings: CaseFindings, fits: CaseFits, allowance: float
+    ) -> tuple[CaseFindings, list[Basin]]:
         case = self.case_of(fits)
         values, losses = fits.estimate[np.ix_(fits.ranking, case.positions)], fits.loss[fits.ranking]
         basins = self.find_basins(case, values, losses)
         estimates = [self.estimates(case, values[basin.members[0]]) for basin in basins[:MOST_MINIMA_LISTED]]
-        findings = self.infer(self._with_minima(findings, basins, losses, estimates), case, fits, basins)
-        return self.describe(findings, case, values[0]), basins
+        findings, best = self._with_minima(findings, basins, losses, estimates), basins[0].members[0]
+        start = fits.ranking[best]
+        initial_loss = case.problem.loss(case.problem.space.nearest_point(fits.guess[start, case.positions]))
+        findings = findings.updated(initial_loss=initial_loss, iterations=int(fits.iterations[start]))
+        return self.describe(self.infer(findings, case, fits, basins, allowance), case, values[best]), basins
 
     def _from_losses_alone(self, findings: CaseFindings, fits: CaseFits) -> tuple[CaseFindings, list[Basin]]:
         values, losses = fits.estimate[fits.ranking], fits.loss[fits.ranking]
@@ -117,9 +129,11 @@ class Analysis(ABC, Generic[OfStudy, OfCase]):
     def _with_minima(
         self, findings: CaseFindings, basins: Sequence[Basin], losses: Vector, estimates: Sequence[dict[str, float]]
     ) -> CaseFindings:
+        # Minima whose losses differ by rounding alone are put in order by a rule, and are given the lowest of them.
+        lowest = np.minimum.accumulate([losses[basin.members[0]] for basin in reversed(basins)])[::-1]
         minima = [
-            Minimum(loss=losses[basin.members[0]], estimates=named, starts=len(basin.members), resolved=basin.resolved)
-            for basin, named in zip(basins, estimates)
+            Minimum(loss=loss, estimates=named, starts=len(basin.members), resolved=basin.resolved)
+            for basin, named, loss in zip(basins, estimates, lowest)
         ]
         findings = findings.updated(
             loss=losses[0],
@@ -128,7 +142,8 @@ class Analysis(ABC, Generic[OfStudy, OfCase]):
             limits=dict.fromkeys(estimates[0], NO_LIMITS),
             minima=minima,
             minima_found=len(basins),
-            new_minimum_chance=sum(len(basin.members) == 1 for basin in basins) / findings.starts.done,
+            new_minimum_chance=sum(len(basin.members) == 1 for basin in basins) / len(losses),
+            fits_on_plateaus=len(losses) - sum(len(basin.members) for basin in basins),
         )
         return findings.updated(warnings=(*findings.warnings, *self.doubts_about_search(findings)))
 
@@ -148,10 +163,10 @@ def analysis_of(study: Study) -> Analysis:
     return resolve_name(kind_of(study.config).analysis)(study)
 
 
-def analyse_cases(study: Study, cases: Sequence[CaseFits]) -> list[AnalysedCase]:
+def analyse_cases(study: Study, cases: Sequence[CaseFits], allowances: Sequence[float]) -> list[AnalysedCase]:
     analysis = analysis_of(study)
     with np.errstate(all="ignore"):
-        return [analysis.analyse(fits) for fits in cases]
+        return [analysis.analyse(fits, allowance) for fits, allowance in zip(cases, allowances)]
 
 
 def _worst_violation(problem: Problem, values: Vector) -> float:

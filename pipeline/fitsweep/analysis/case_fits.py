@@ -3,7 +3,7 @@
 import functools
 from collections import Counter
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
@@ -14,6 +14,8 @@ from fitsweep.status import Status
 if TYPE_CHECKING:
     from fitsweep.archive.reader import Archive
 
+_COLUMNS = ("status", "loss", "estimate", "remark", "guess", "iterations", "evaluations")
+
 
 @dataclass(frozen=True)
 class CaseFits:
@@ -23,7 +25,21 @@ class CaseFits:
     estimate: Matrix
     remark: np.ndarray
     anchor: Vector | None
+    guess: Matrix
+    iterations: np.ndarray
+    evaluations: np.ndarray
     messages: Mapping[str, int] = field(default_factory=dict)  # the commonest, and their counts
+
+    @classmethod
+    def of(cls, index: int, variables: Mapping[str, np.ndarray], anchor_variable: str | None = None) -> "CaseFits":
+        """From a row of each of the plan's variables for each start."""
+        first_done = np.argmax(variables["status"] != Status.PENDING)
+        return cls(
+            index=int(index),
+            anchor=variables[anchor_variable][first_done] if anchor_variable else None,
+            messages=dict(Counter(filter(None, variables.get("message", ()))).most_common(3)),
+            **{name: variables[name] for name in _COLUMNS},
+        )
 
     @property
     def ranking(self) -> Indices:
@@ -32,10 +48,9 @@ class CaseFits:
         return converged[np.argsort(self.loss[converged], kind="stable")]
 
     def only_best(self) -> "CaseFits":
+        """But with every guess."""
         kept = self.ranking[:1]
-        return CaseFits(
-            self.index, self.status[kept], self.loss[kept], self.estimate[kept], self.remark[kept], self.anchor
-        )
+        return replace(self, **{name: getattr(self, name)[kept] for name in _COLUMNS if name != "guess"})
 
 
 class BestFits(NamedTuple):
@@ -64,11 +79,6 @@ def best_fits(archive: "Archive") -> BestFits:
 
 
 def read_case(archive: "Archive", case: int) -> CaseFits:
-    fits = archive.plan.fits_of(case)
-    status, loss, estimate, remark = (archive.read(name, fits) for name in ("status", "loss", "estimate", "remark"))
-    name, first = archive.plan.anchor_variable, np.argmax(status != Status.PENDING)
-    anchor = archive.read(name, fits)[first] if name else None
-    messages = (
-        Counter(filter(None, archive.read("message", fits))) if "message" in archive.plan.variables else Counter()
-    )
-    return CaseFits(int(case), status, loss, estimate, remark, anchor, dict(messages.most_common(3)))
+    plan, fits = archive.plan, archive.plan.fits_of(case)
+    names = [name for name in plan.variables if name in (*_COLUMNS, "message", plan.anchor_variable)]
+    return CaseFits.of(case, {name: archive.read(name, fits) for name in names}, plan.anchor_variable)

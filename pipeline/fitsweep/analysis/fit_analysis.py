@@ -1,39 +1,47 @@
-"""The analysis of a fit to measurements: standard errors, verdicts and tests."""
+"""The analysis of a fit to measurements: its minima, limits, verdicts and tests."""
 
-from collections.abc import Mapping
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
+from fitsweep.analysis.accuracy import verified_case
 from fitsweep.analysis.base import Analysis
 from fitsweep.analysis.case_fits import CaseFits
 from fitsweep.analysis.case_selection import case_at
-from fitsweep.analysis.combinations import determined_combinations
 from fitsweep.analysis.constraints import describe_constraints
+from fitsweep.analysis.fit_minima import FitMinima
 from fitsweep.analysis.fit_statistics import fit_statistics
 from fitsweep.analysis.guesses import guessed_values, require_simulated
-from fitsweep.analysis.identifiability import Identifiability, assess_identifiability
+from fitsweep.analysis.hopeless import hopelessness, late_start, likely_cause, troublesome_origin
+from fitsweep.analysis.inference import FoundMinimum, Inference
 from fitsweep.analysis.linearisation import Linearisation
-from fitsweep.analysis.minima import MOST_BARRIER_TESTS, Basin, LossResolution, find_basins
+from fitsweep.analysis.minima import Basin
+from fitsweep.analysis.noise_findings import unbiased_noise, unlike_responses
+from fitsweep.analysis.objective_bias import warnings_about_objective
 from fitsweep.analysis.prediction_table import fitted_table, measured_table, with_residuals
-from fitsweep.analysis.predictions import derived_quantities, validation_error
-from fitsweep.analysis.refit import Refitter, loss_unit
-from fitsweep.analysis.runaways import groups_running_off
+from fitsweep.analysis.predictions import validation_error
+from fitsweep.analysis.profiler import Profiler
+from fitsweep.analysis.refit import Budget, loss_unit
 from fitsweep.arrays import Matrix, Vector
 from fitsweep.errors import InputError
 from fitsweep.findings.base import Statement
 from fitsweep.findings.case import CaseFindings
 from fitsweep.findings.predictions import PredictionTable, Simulation
-from fitsweep.findings.verdicts import UNDETERMINED, Verdict
-from fitsweep.findings.warnings import EquallyGoodMinima, LowerButUnconverged, ParametersRunOff
+from fitsweep.findings.warnings import Hopeless, LowerButUnconverged
+from fitsweep.model.python_model import UntrustedCode
 from fitsweep.objectives.space import Space
 from fitsweep.status import Status
 from fitsweep.study.base import Study
 from fitsweep.study.fit_study import FitCase, FitStudy
 
 MOST_PREDICTIONS_KEPT = 5000
-PROBE_ITERATIONS = 60
-# In loss units: the 95% point of a chi-square with one degree of freedom.
-INDISTINGUISHABLE = 3.84
+# The checks of a case may take this share of the evaluations that its fits took.
+SHARE_OF_FITS = 0.15
+# With a whole allowance, they may also take this many divided by the number of parameters; but no more than this many
+# operations in all, since a step's linear algebra grows with the values times the square of the parameters.
+ALLOWED_EVALUATIONS, ALLOWED_OPERATIONS = 60_000, 2e9
 
 
 def with_measurements(study: Study) -> FitStudy:
@@ -42,59 +50,83 @@ def with_measurements(study: Study) -> FitStudy:
     return study
 
 
-def best_fit(study: FitStudy, fits: CaseFits) -> tuple[FitCase, Linearisation]:
-    """The case must have a converged fit."""
+def best_fit(
+    study: FitStudy, fits: CaseFits, estimates: Mapping[str, float] | None = None
+) -> tuple[FitCase, Linearisation]:
+    """At the findings' `estimates`, or else at the lowest loss. The case must have a converged fit."""
     case = study.case(fits.index, fits.anchor)
+    values = fits.estimate[fits.ranking[0], case.positions]
+    if estimates:
+        values = np.array([estimates[name] for name in case.problem.space.names])
     with np.errstate(all="ignore"):
-        values = fits.estimate[fits.ranking[0], case.positions]
+        case = verified_case(case, values)[0]
         return case, Linearisation(case.problem, values, study.config.statistics)
 
 
-class FitAnalysis(Analysis[FitStudy, FitCase]):
-    def case_of(self, fits: CaseFits) -> FitCase:
-        return self.study.case(fits.index, fits.anchor)
+@dataclass(frozen=True)
+class VerifiedCase(FitCase):
+    """Its problem is at the tolerance that the best fit needs."""
+
+    doubts: Sequence[Statement] = ()
+
+
+class FitAnalysis(Analysis[FitStudy, VerifiedCase]):
+    def case_of(self, fits: CaseFits) -> VerifiedCase:
+        case, doubts = self.study.case(fits.index, fits.anchor), list[Statement]()
+        if len(fits.ranking):
+            best = fits.ranking[0]
+            case, doubts = verified_case(case, fits.estimate[best, case.positions], fits.loss[best])
+        return VerifiedCase(**vars(case), doubts=doubts)
 
     def parameter_space(self, fits: CaseFits) -> Space:
         """Without setting up the case, which would run a Python model."""
         return self.study.bound_models[str(self.study.plan.coords(fits.index).get("model", ""))].space
 
-    def find_basins(self, case: FitCase, values: Matrix, losses: Vector) -> list[Basin]:
-        problem = case.problem
-        points, refitter = problem.space.to_point(values), Refitter.of_fit(problem)
-        problem.evaluate(points[0])
-        error = 1e4 * problem.evaluation.floor + 10 * problem.evaluation.loss_error
-        resolution = LossResolution(lambda loss: loss_unit(problem, loss), error)
-        refits_are_quick = problem.objective.statistics.is_smooth and not problem.is_constrained
-        most_tests = MOST_BARRIER_TESTS if refits_are_quick else MOST_BARRIER_TESTS // 20
-        return find_basins(refitter, points, losses, resolution, most_tests)
+    def find_basins(self, case: VerifiedCase, values: Matrix, losses: Vector) -> list[Basin]:
+        space, whole = case.problem.space, case.bound_model.space
+        guess = self.study.guesses[case.bound_model.label][[whole.names.index(name) for name in space.names]]
+        return FitMinima(case.problem, space.to_point(values), losses).basins(space.to_point(guess))
 
-    def describe(self, findings: CaseFindings, case: FitCase, values: Vector) -> CaseFindings:
+    def describe(self, findings: CaseFindings, case: VerifiedCase, values: Vector) -> CaseFindings:
         if not case.problem.is_constrained:
             return findings
         return findings.updated(
             constraints=describe_constraints(case.problem, case.problem.constraints, case.bound_model, values)
         )
 
-    def infer(self, findings: CaseFindings, case: FitCase, fits: CaseFits, basins: list[Basin]) -> CaseFindings:
-        study, problem, names = self.study, case.problem, case.problem.space.names
-        values = fits.estimate[np.ix_(fits.ranking, case.positions)]
-        linear = Linearisation(problem, values[0], study.config.statistics)
-        refitter = Refitter.of_fit(problem, PROBE_ITERATIONS)
-        identifiability = assess_identifiability(linear, refitter, values[basins[0].members])
-        judgements = dict(zip(names, identifiability.judgements))
-        errors = _standard_errors(linear, identifiability)
-        half_widths = linear.uncertainty(np.eye(len(names))).quantiles * errors
-        findings = findings.updated(
-            standard_errors=dict(zip(names, errors)),
-            limits=dict(zip(names, zip(linear.values - half_widths, linear.values + half_widths))),
-            identifiability={name: judgement.verdict for name, judgement in judgements.items()},
-            reasons={name: judgement.reason for name, judgement in judgements.items()},
-            noise=dict(zip(problem.noise_names, linear.noise)),
-            derived=derived_quantities(case, linear),
-            combinations=determined_combinations(linear, identifiability),
-            statistics=fit_statistics(linear, errors, validation_error(study, case, linear)),
-            warnings=(*findings.warnings, *_warnings_about_minima(linear, fits, basins, identifiability)),
-        )
+    def explain_failure(self, findings: CaseFindings, fits: CaseFits) -> CaseFindings:
+        if next(iter(findings.starts.failures), "") != Status.PLATEAU.label:
+            return findings
+        try:
+            cause = likely_cause(self.study, self.case_of(fits), None)
+        except UntrustedCode:
+            return findings
+        return findings.updated(hopeless=True, warnings=(Hopeless(how="plateau", cause=cause), *findings.warnings))
+
+    def infer(
+        self, findings: CaseFindings, case: VerifiedCase, fits: CaseFits, basins: list[Basin], allowance: float
+    ) -> CaseFindings:
+        study, problem = self.study, case.problem
+        values, losses = fits.estimate[np.ix_(fits.ranking, case.positions)], fits.loss[fits.ranking]
+        linear = Linearisation(problem, values[basins[0].members[0]], study.config.statistics)
+        findings = findings.updated(noise=dict(zip(problem.noise_names, linear.noise)))
+        if hopeless := hopelessness(study, case, linear, findings):
+            findings = findings.updated(hopeless=True, warnings=(hopeless, *case.doubts, *_lower_fits(linear, fits)))
+        else:
+            # The stored losses may come from another tolerance.
+            losses = losses + (linear.loss - losses[basins[0].members[0]])
+            minima = [FoundMinimum(values[basin.members], losses[basin.members]) for basin in basins]
+            starts = problem.space.to_point(fits.guess[:, case.positions])
+            inference = Inference(case, Profiler(linear, starts, _budget(linear, fits, allowance)), minima)
+            origins = filter(None, [late_start(study, case), troublesome_origin(study, case, linear, findings)])
+            warnings = (*unlike_responses(linear), *origins, *case.doubts, *warnings_about_objective(linear))
+            findings = _with_inference(findings, inference).updated(
+                unbiased_noise=unbiased_noise(linear),
+                warnings=(*warnings, *findings.warnings, *inference.warnings(), *_lower_fits(linear, fits)),
+            )
+        errors = np.array(list(findings.standard_errors.values()), dtype=float)
+        validation, has_rivals = validation_error(study, case, linear), bool(study.config.sweep.models)
+        findings = findings.updated(statistics=fit_statistics(linear, errors, validation, has_rivals))
         if problem.python_run and len(linear.observed) <= MOST_PREDICTIONS_KEPT:
             return findings.updated(predictions=fitted_table(study, case, linear))
         return findings
@@ -106,51 +138,68 @@ class FitAnalysis(Analysis[FitStudy, FitCase]):
         whole = config.model_copy(update={"sweep": config.sweep.model_copy(update=unwanted)})
         study = FitStudy(whole, self.study.tables)
         case = study.case(case_at(study.plan, where))
-        problem, label = case.problem, case.bound_model.label
+        label = case.bound_model.label
         start = study.starts.draw(list(study.bound_models).index(label))[0]
-        values = guessed_values(case.bound_model.space, study.guesses[label], start, problem.space)
+        values = guessed_values(case.bound_model.space, study.guesses[label], start, case.problem.space)
+        case, doubts = verified_case(case, values)
+        problem = case.problem
         status = problem.evaluate(problem.space.to_point(values))
         require_simulated(status, problem.python_run.error if problem.python_run else "")
         predicted, observed = problem.simulator.simulation.predictions, problem.setup.observations
         table = measured_table(study, case, observed).updated(predicted=predicted, residual=observed.value - predicted)
-        return _simulation(case, values, problem.evaluation.loss, problem.prior_loss, table)
+        return _simulation(case, values, problem.evaluation.loss, problem.prior_loss, table, doubts)
 
     def simulate_best(self, fits: CaseFits) -> Simulation:
-        case, linear = best_fit(self.study, fits)
+        case = self.case_of(fits)
+        values = fits.estimate[np.ix_(fits.ranking, case.positions)]
+        with np.errstate(all="ignore"):
+            best = self.find_basins(case, values, fits.loss[fits.ranking])[0].members[0]
+            linear = Linearisation(case.problem, values[best], self.study.config.statistics)
         table = with_residuals(fitted_table(self.study, case, linear), linear)
-        return _simulation(case, linear.values, linear.loss, linear.prior_loss, table)
+        return _simulation(case, linear.values, linear.loss, linear.prior_loss, table, case.doubts)
 
 
-def _simulation(case: FitCase, values: Vector, loss: float, prior_loss: float, table: PredictionTable) -> Simulation:
+def _simulation(
+    case: FitCase, values: Vector, loss: float, prior_loss: float, table: PredictionTable, doubts: Sequence[Statement]
+) -> Simulation:
     return Simulation(
         coords=case.coords,
         parameters=dict(zip(case.problem.space.names, values)),
         loss=loss,
         negative_log_likelihood=case.problem.objective.statistics.negative_log_likelihood(loss, prior_loss),
         predictions=table,
+        warnings=tuple(doubts),
     )
 
 
-def _standard_errors(linear: Linearisation, identifiability: Identifiability) -> Vector:
-    errors = np.where(linear.at_bound, np.nan, linear.standard_errors(np.eye(len(linear.values))))
-    # With a neighbour held on its bound, a parameter that the data leave loose would look determined.
-    withheld = UNDETERMINED if linear.at_bound.any() else (Verdict.RUNAWAY,)
-    errors[identifiability.having(*withheld)] = np.nan
-    return errors
+def _budget(linear: Linearisation, fits: CaseFits, allowance: float) -> Budget:
+    if math.isinf(allowance):
+        return Budget()
+    rows, count = len(linear.design), max(len(linear.values), 1)
+    allowed = min(ALLOWED_EVALUATIONS / count, ALLOWED_OPERATIONS / (rows * count**2))
+    return Budget(SHARE_OF_FITS * float(fits.evaluations.clip(min=0).sum()) + allowance * allowed)
 
 
-def _warnings_about_minima(
-    linear: Linearisation, fits: CaseFits, basins: list[Basin], identifiability: Identifiability
-) -> list[Statement]:
-    warnings: list[Statement] = []
-    losses, unit = fits.loss[fits.ranking], loss_unit(linear.problem, linear.loss)
-    slack = 0.01 * unit + 1e3 * linear.loss_error
-    ceiling = losses[0] + max(INDISTINGUISHABLE * unit, slack)
-    if others := sum(bool(losses[basin.members[0]] <= ceiling) for basin in basins[1:]):
-        warnings.append(EquallyGoodMinima(others=others))
-    if np.nanmin(fits.loss) < losses[0] - slack:
-        start = int(np.nanargmin(fits.loss))
-        warnings.append(LowerButUnconverged(start=start, loss=fits.loss[start], status=Status(fits.status[start])))
-    for places in groups_running_off(identifiability.running):
-        warnings.append(ParametersRunOff(names=tuple(linear.problem.space.names[place] for place in places)))
-    return warnings
+def _with_inference(findings: CaseFindings, inference: Inference) -> CaseFindings:
+    parameters, ceiling = inference.parameters, findings.minima[0].loss + inference.rise
+    return findings.updated(
+        standard_errors={name: own.standard_error for name, own in parameters.items()},
+        limits={name: own.limits for name, own in parameters.items()},
+        linear_limits={name: own.linear_limits for name, own in parameters.items()},
+        limits_method={name: own.limits_method for name, own in parameters.items()},
+        alternatives={name: own.alternatives for name, own in parameters.items() if own.alternatives},
+        identifiability={name: own.verdict for name, own in parameters.items()},
+        reasons={name: own.reason for name, own in parameters.items()},
+        derived=inference.derived,
+        combinations=inference.combinations,
+        minima=[minimum.updated(as_good=minimum.loss <= ceiling) for minimum in findings.minima],
+    )
+
+
+def _lower_fits(linear: Linearisation, fits: CaseFits) -> list[Statement]:
+    """A warning, if a fit that did not converge is clearly below the best that did."""
+    slack = 0.01 * loss_unit(linear.problem, linear.loss) + 1e3 * linear.loss_error
+    start = int(np.nanargmin(fits.loss))
+    if fits.loss[start] >= fits.loss[fits.ranking[0]] - slack:
+        return []
+    return [LowerButUnconverged(start=start, loss=fits.loss[start], status=Status(fits.status[start]))]

@@ -1,109 +1,151 @@
-"""A verdict on each parameter. Every test is on relative changes, so units change none of them."""
+"""A verdict on each quantity, from its limits and the shape of its profile.
 
+Only on a log scale, where zero has a meaning, is anything compared with the estimate's own size.
+"""
+
+import functools
 import math
-from dataclasses import dataclass
+from collections.abc import Sequence
 
 import numpy as np
-from scipy import special
 
-from fitsweep.analysis.linearisation import Linearisation
-from fitsweep.analysis.refit import Refitter
-from fitsweep.analysis.runaways import MOST_PROBED, Probe, Runaway
-from fitsweep.arrays import Mask, Matrix, Vector
+from fitsweep.analysis.information import Information
+from fitsweep.analysis.limits import Branch, Interval
+from fitsweep.analysis.profile_shape import Shape
+from fitsweep.analysis.profiler import Profiler
 from fitsweep.findings import verdicts as reasons
-from fitsweep.findings.base import Statement
-from fitsweep.findings.verdicts import Judgement, Verdict
+from fitsweep.findings.case import LimitsMethod
+from fitsweep.findings.profiles import Ending
+from fitsweep.findings.verdicts import Judgement, Looseness, Verdict
 
-# Identified: the 95% limits are within this share of the estimate. Unidentified: the standard error exceeds it.
-IDENTIFIED_WITHIN, UNIDENTIFIED_BEYOND = 0.5, 1.0
-# How many times larger other parameters may make a standard error before its parameter counts as confounded.
-CONFOUNDED = 30.0
-
-
-@dataclass(frozen=True)
-class Identifiability:
-    judgements: list[Judgement]
-    running: dict[int, Runaway]
-    equally_good: Matrix  # values, from the fits and the probes
-
-    def having(self, *verdicts: Verdict) -> Mask:
-        return np.array([judgement.verdict in verdicts for judgement in self.judgements], dtype=bool)
+# Closed limits are still loose beyond any of these: the factor from the estimate on a log scale, the ratio of the two
+# half-widths, and the share of the range between the bounds.
+LARGEST_FACTOR, MOST_LOPSIDED, LARGEST_SHARE_OF_RANGE = 2.0, 3.0, 0.5
+# Or if the move to a limit would by itself change the predictions by this share of the measurements' variation, and
+# other parameters make the limit this many times wider.
+LARGEST_EFFECT, CONFOUNDED = 0.5, 3.0
+# The priors fix a quantity whose standard error would be this many times larger without them.
+PRIOR_GAIN = 3.0
 
 
-def assess_identifiability(linear: Linearisation, refitter: Refitter, members: Matrix) -> Identifiability:
-    """`members` are the values of the fits in the best minimum."""
-    count, size, names = len(linear.values), np.abs(linear.values), linear.problem.space.names
-    errors, scatter = linear.spreads(np.eye(count)), np.ptp(members, axis=0)
-    relative = np.where(errors == 0, 0.0, errors / size)
-    is_scattered = (scatter > IDENTIFIED_WITHIN * size) & ~(scatter <= errors) & ~linear.at_bound
-    # In an exact fit, a zero and its scatter are both rounding, and their ratio means nothing.
-    is_zero = (
-        linear.is_exact & np.isfinite(errors) & ((size + scatter) * linear.whole.norms <= 100 * math.sqrt(linear.floor))
-    )
-    is_zero &= size <= 1e-6 * linear.problem.setup.typical
-    relative[is_zero], is_scattered[is_zero] = 0.0, False
-    is_loose = (relative > UNIDENTIFIED_BEYOND) | is_scattered
-    is_near_zero = np.zeros(count, dtype=bool)
-    for place in np.flatnonzero(is_loose & ~is_scattered).tolist():
-        is_near_zero[place] = _is_near_zero(linear, place, errors)
-    probe = Probe(linear, refitter)
-    probed = np.flatnonzero(is_loose & ~is_near_zero & (size > 0)).tolist()[:MOST_PROBED]
-    running = probe.runaways(probed)
+class Judge:
+    def __init__(self, profiler: Profiler) -> None:
+        self._profiler, self._best, self._names = profiler, profiler.best, profiler.space.names
 
-    def judgement_of(place: int) -> Judgement:
-        is_on_bound, share = bool(linear.at_bound[place]), _quantile_95(linear) * relative[place]
-        if runaway := running.get(place):
-            company = tuple(names[other] for other in runaway.company)
-            falling = reasons.KeepsFalling(grows=runaway.grows, company=company, is_stopped_by_bound=is_on_bound)
-            return Judgement(Verdict.RUNAWAY, falling)
-        if is_on_bound and place not in probe.flat:
-            return Judgement(Verdict.AT_BOUND, reasons.OnBound(bound=linear.values[place]))
-        if is_zero[place] and linear.dof > 0:
-            return Judgement(Verdict.IDENTIFIED, reasons.ExactZero())
-        if is_near_zero[place]:
-            return Judgement(Verdict.WEAK, reasons.NearZero(half_width=_quantile_95(linear) * errors[place]))
-        if place in probed and math.isfinite(relative[place]) and probe.is_confined(place):
-            return Judgement(Verdict.WEAK, reasons.ConfinedByRefits())
-        if is_loose[place]:
-            return Judgement(Verdict.UNIDENTIFIED, _why_unidentified(linear, place, relative[place], members[:, place]))
-        if math.isnan(share):
+    def judge(self, interval: Interval) -> Judgement:
+        """Any verdict but `runaway`, which takes all the parameters together."""
+        if not interval.proposal.can_be_checked:
+            if math.isinf(interval.proposal.spread):
+                return self._unseen(interval)
             return Judgement(Verdict.WEAK, reasons.NoiseUnknown())
-        verdict = Verdict.IDENTIFIED if share <= IDENTIFIED_WITHIN else Verdict.WEAK
-        return Judgement(verdict, reasons.RelativePrecision(share=share))
+        verdict, reason = self._from_shape(interval, interval.shape) if interval.shape else self._proposed(interval)
+        if len(interval.branches) > 1:
+            values = [branch.value for branch in interval.branches]
+            verdict, reason = Verdict.AMBIGUOUS, reasons.SeveralValues(values=values)
+        if interval.method == LimitsMethod.UNCHECKED:
+            reason = reasons.Unchecked(proposal=reason)
+        return Judgement(verdict, reason)
 
-    judgements = list(map(judgement_of, range(count)))
-    return Identifiability(judgements, running, np.vstack([members[:1000], *probe.equally_good]))
+    def _proposed(self, interval: Interval) -> Judgement:
+        if math.isinf(interval.proposal.spread):
+            return self._unseen(interval)
+        branch = interval.branches[0]
+        return self._from_sides(interval, (math.isfinite(branch.lower), math.isfinite(branch.upper)), (), False)
+
+    def _from_shape(self, interval: Interval, shape: Shape) -> Judgement:
+        if shape.is_valley:
+            return Judgement(Verdict.UNIDENTIFIED, reasons.Compensated())
+        sides, branch = (shape.lower, shape.upper), interval.branches[0]
+        is_closed = (
+            shape.lower.is_closed_by_data and math.isfinite(branch.lower),
+            shape.upper.is_closed_by_data and math.isfinite(branch.upper),
+        )
+        if not any(is_closed) and not shape.has_derivative and shape.is_level:
+            return Judgement(Verdict.UNIDENTIFIED, reasons.NoResponse())
+        if all(is_closed) and shape.is_singular:
+            cause = Looseness.SINGULAR if shape.has_derivative else Looseness.BETWEEN_JUMPS
+            return Judgement(Verdict.WEAK, reasons.Loose(cause=cause))
+        rests_on = tuple(dict.fromkeys(self._names[place] for side in sides for place in side.rests_on))
+        return self._from_sides(interval, is_closed, rests_on, any(side.side.ending == Ending.FAILED for side in sides))
+
+    def _from_sides(
+        self, interval: Interval, is_closed: tuple[bool, bool], rests_on: tuple[str, ...], has_failed: bool
+    ) -> Judgement:
+        place, branch = interval.proposal.quantity.place, interval.branches[0]
+        shape = interval.shape
+        is_level = shape is not None and shape.lower.is_lowest_at_end and shape.upper.is_lowest_at_end
+        if place is not None and self._best.at_bound[place] and not is_level:
+            return Judgement(Verdict.AT_BOUND, reasons.OnBound(bound=branch.value, is_open=not any(is_closed)))
+        if not any(is_closed):
+            return Judgement(Verdict.UNIDENTIFIED, reasons.OpenProfile(rests_on=rests_on, has_failed=has_failed))
+        if priors := self._priors_that_fix(interval):
+            return Judgement(Verdict.WEAK, reasons.FixedByPriors(priors=priors))
+        if not all(is_closed):
+            reason = reasons.OneSided(
+                side="lower" if is_closed[0] else "upper", rests_on=rests_on, has_failed=has_failed
+            )
+            return Judgement(Verdict.WEAK, reason)
+        if self._best.is_exact and not self._best.knows_scale:
+            return Judgement(Verdict.IDENTIFIED, reasons.ExactFit())
+        if cause := self._looseness(interval, branch):
+            return Judgement(Verdict.WEAK, reasons.Loose(cause=cause))
+        is_log = interval.proposal.quantity.is_log
+        unit = branch.value if is_log else 1.0
+        below, above = (branch.value - branch.lower) / unit, (branch.upper - branch.value) / unit
+        return Judgement(Verdict.IDENTIFIED, reasons.Confined(below=below, above=above, is_relative=is_log))
+
+    def _unseen(self, interval: Interval) -> Judgement:
+        responds = self._best.design[:, interval.proposal.gradient != 0].any()
+        return Judgement(Verdict.UNIDENTIFIED, reasons.Compensated() if responds else reasons.NoResponse())
+
+    def _looseness(self, interval: Interval, branch: Branch) -> Looseness | None:
+        quantity, (value, lower, upper) = interval.proposal.quantity, branch
+        if quantity.is_log:
+            return Looseness.FACTOR if lower < value / LARGEST_FACTOR or upper > LARGEST_FACTOR * value else None
+        near, far = sorted((value - lower, upper - value))
+        # A constraint that binds, or a loss with corners, makes limits lopsided however narrow they are.
+        if far > MOST_LOPSIDED * near and not self._best.obstacle:
+            return Looseness.LOPSIDED
+        if upper - lower > LARGEST_SHARE_OF_RANGE * (quantity.limits[1] - quantity.limits[0]):
+            return Looseness.MUCH_OF_RANGE
+        if quantity.place is not None and self._is_traded_off(quantity.place, far, interval.proposal.quantile):
+            return Looseness.TRADED_OFF
+        return None
+
+    def _is_traded_off(self, place: int, half_width: float, quantile: float) -> bool:
+        best = self._best
+        slopes = best.problem.objective.transform_slopes(best.observed, best.predictions) * best.sensitivities[:, place]
+        effect = half_width * float(np.linalg.norm(best.centred(slopes)))
+        noise = math.sqrt(np.nanmean(best.row_variances[: len(slopes)]))
+        return effect > LARGEST_EFFECT * self._profiler.variation and effect > CONFOUNDED * quantile * noise
+
+    def _priors_that_fix(self, interval: Interval) -> tuple[str, ...]:
+        best, proposal, branch = self._best, interval.proposal, interval.branches[0]
+        if not best.prior_count:
+            return ()
+        gradient = proposal.gradient[None]
+        # At a singular point the data confine it far better than their information says.
+        is_narrower = branch.upper - branch.lower < proposal.quantile * proposal.spread
+        if (
+            is_narrower
+            or self._without_priors.variances(gradient)[0] < PRIOR_GAIN**2 * best.whole.variances(gradient)[0]
+        ):
+            return ()
+        rows = best.design[-best.prior_count :]
+        influence = np.abs(rows @ best.whole.inverse @ proposal.gradient)
+        return tuple(self._names[np.argmax(np.abs(row))] for row in rows[influence >= 0.2 * influence.max()])
+
+    @functools.cached_property
+    def _without_priors(self) -> Information:
+        return Information(self._best.design[: -self._best.prior_count], self._best.tolerance)
 
 
-def _quantile_95(linear: Linearisation) -> float:
-    """Standard errors in a 95% limit. Verdicts keep to that level whatever the statistics use."""
-    return 1.96 if linear.knows_scale or linear.dof <= 0 else float(special.stdtrit(linear.dof, 0.975))
-
-
-def _why_unidentified(linear: Linearisation, place: int, relative: float, fitted: Vector) -> Statement:
-    if np.ptp(fitted) > IDENTIFIED_WITHIN * abs(linear.values[place]):
-        return reasons.EquallyGoodFits(lowest=fitted.min(), highest=fitted.max())
-    if not linear.design[:, place].any():
-        return reasons.NoResponse()
-    if math.isinf(relative):
-        return reasons.Compensated()
-    return reasons.LargeStandardError(times_value=relative)
-
-
-def _is_near_zero(linear: Linearisation, place: int, errors: Vector) -> bool:
-    """A large relative error is innocent if the loss really is the parabola that it was computed from."""
-    problem = linear.problem
-    unconfounded = math.sqrt(linear.variance) / linear.whole.norms[place]
-    if not errors[place] <= CONFOUNDED * unconfounded or linear.at_bound[place]:
-        return False
-    shift = linear.whole.inverse[place] * linear.variance / errors[place]
-    expected = linear.design[: len(linear.observed)] @ shift
-    for sign in (-1, 1):
-        values = linear.values + sign * shift
-        if (problem.space.is_log & (values <= 0)).any():
-            return False
-        actual = problem.transformed(problem.simulator.predict(values).values)
-        change = linear.precisions * (actual - problem.transformed(linear.predictions))
-        if not np.linalg.norm(change - sign * expected) < 0.5 * np.linalg.norm(expected):
-            return False
-    return True
+def with_limits_to_suit(branches: Sequence[Branch], verdict: Verdict, shape: Shape | None) -> list[Branch]:
+    """What is undetermined keeps only the limits that the data themselves set."""
+    own, *others = branches
+    if verdict == Verdict.UNIDENTIFIED:
+        own = Branch(own.value, -math.inf, math.inf)
+    elif verdict == Verdict.RUNAWAY and shape:
+        lower = own.lower if shape.lower.is_closed_by_data else -math.inf
+        own = Branch(own.value, lower, own.upper if shape.upper.is_closed_by_data else math.inf)
+    return [own, *others]

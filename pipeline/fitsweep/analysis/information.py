@@ -34,6 +34,12 @@ class Information:
             parts[:, group] = np.maximum(((along @ (rows.T @ rows)) * along).sum(axis=1), 0.0)
         return parts
 
+    def valley(self, gradient: Vector) -> Vector:
+        """How the parameters move, to first order, along the profile of the function with this gradient."""
+        along = self._along(gradient[None])[0]
+        step = (along / np.maximum(self.singular_values, self._tolerance)) @ self._directions / self.norms
+        return np.nan_to_num(step / (gradient @ step), posinf=0.0, neginf=0.0)
+
     @functools.cached_property
     def inverse(self) -> Matrix:
         """The pseudo-inverse, whose entries mean something only for parameters of finite variance."""

@@ -98,6 +98,12 @@ class Linearisation:
         with np.errstate(all="ignore"):
             return self.weighted / np.sqrt(variances * room)
 
+    def centred(self, column: Vector) -> Vector:
+        """A number for each value, less the weighted mean of its response, and weighted."""
+        response, weights = self.observed.response, self.precisions**2
+        means = np.bincount(response, weights * column) / np.maximum(np.bincount(response, weights), 1e-300)
+        return self.precisions * (column - means[response])
+
     def rows_of(self, entries: Mask) -> Mask:
         """The rows of `design` that these values alone would give."""
         return np.append(np.resize(entries, len(self.design) - self.prior_count), np.ones(self.prior_count, bool))
@@ -108,13 +114,14 @@ class Linearisation:
         return (point <= lower + self._bound_margin) | (point >= upper - self._bound_margin)
 
     def _margin_of_bounds(self) -> Vector:
-        """A millionth of the range, unless that would move the predictions by a thousandth of their misfit."""
+        """A millionth of the range or guess, unless that would move the predictions by a thousandth of their misfit."""
         space = self.problem.space
         misfit = math.sqrt(float(self.weighted @ self.weighted) / len(self.weighted))
         effects = np.linalg.norm(self.design, axis=0)
         visible = np.divide(1e-3 * misfit, effects, out=np.full(len(space), np.inf), where=effects > 0)
-        margin = np.minimum(1e-6 * (space.upper - space.lower), visible)
-        return np.where(space.is_log, 1e-6, np.where(np.isfinite(margin), margin, 0.0))
+        width = space.upper - space.lower
+        extent = np.where(np.isfinite(width), width, self.problem.setup.typical)
+        return np.where(space.is_log, 1e-6, np.minimum(1e-6 * extent, visible))
 
     @functools.cached_property
     def obstacle(self) -> Statement | None:

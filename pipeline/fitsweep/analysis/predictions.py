@@ -1,17 +1,19 @@
 """Predictions at an estimate with their limits: of the measurements, of held-out rows, and of derived quantities."""
 
+import functools
 import math
 from typing import NamedTuple
 
 import numpy as np
 
 from fitsweep.analysis.linearisation import Linearisation
+from fitsweep.analysis.quantities import Function
 from fitsweep.arrays import Vector
 from fitsweep.data.observations import Observations
-from fitsweep.findings.case import Derived
+from fitsweep.data.points import points_at
 from fitsweep.findings.obstacles import Cause, Unavailable, unavailable
 from fitsweep.findings.statistics import HeldOutError, Validation
-from fitsweep.simulate.prediction import predict as predict_quantities
+from fitsweep.simulate.prediction import simulator_at
 from fitsweep.simulate.simulator import Prediction, Simulator
 from fitsweep.study.fit_study import FitCase, FitStudy
 
@@ -37,20 +39,30 @@ def predict(linear: Linearisation, observations: Observations) -> Band:
     return band(linear, Simulator(linear.problem.setup.predicting(observations)).predict(linear.values))
 
 
-def derived_quantities(case: FitCase, linear: Linearisation) -> dict[str, Derived]:
-    """A quantity that differs between experiments is given for each, as name[experiment]."""
-    formulas, derived = case.bound_model.derived.formulas, {}
-    if not formulas:
+def derived_functions(case: FitCase, linear: Linearisation) -> dict[str, Function]:
+    """Each derived quantity as a function of the parameters. One that differs by experiment is name[experiment]."""
+    setup, functions = linear.problem.setup, dict[str, Function]()
+    if not (formulas := case.bound_model.derived.formulas):
         return {}
-    grid = predict_quantities(linear.problem.setup, linear.values, formulas, sensitivities=True)
-    labels = case.bound_model.experiment_labels(grid.experiments)
-    for name in grid.quantities:
-        by_experiment = np.column_stack(band(linear, grid.of(name)))
-        is_shared = all(np.array_equal(row, by_experiment[0], equal_nan=True) for row in by_experiment)
-        for label, (value, error, lower, upper) in zip(labels, by_experiment):
-            title = name if is_shared else f"{name}[{label}]"
-            derived[title] = Derived(value=value, standard_error=error, limits=(lower, upper))
-    return derived
+    (model,) = setup.source.models_of(formulas, setup.model)
+    experiments = np.unique(setup.observations.experiment)
+    points = points_at(model.responses, experiments, np.zeros(len(experiments)), {})
+    simulator, labels = simulator_at(setup, model, points), case.bound_model.experiment_labels(experiments)
+    at_best = simulator.predict(linear.values)
+    for response, name in enumerate(model.responses):
+        entries = np.flatnonzero(points.response == response).tolist()
+        rows = np.column_stack([at_best.values[entries], at_best.sensitivities[entries]])
+        if all(np.array_equal(row, rows[0], equal_nan=True) for row in rows):
+            functions[name] = functools.partial(_entry_of, simulator, entries[0])
+        else:
+            for label, entry in zip(labels, entries):
+                functions[f"{name}[{label}]"] = functools.partial(_entry_of, simulator, entry)
+    return functions
+
+
+def _entry_of(simulator: Simulator, entry: int, values: Vector) -> tuple[float, Vector]:
+    prediction = simulator.predict(values)
+    return float(prediction.values[entry]), prediction.sensitivities[entry]
 
 
 def held_out(study: FitStudy, case: FitCase) -> Observations | None:

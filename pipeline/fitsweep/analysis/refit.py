@@ -1,8 +1,8 @@
-"""Fits again with some parameters held: the tool behind barriers, runaways and profiles."""
+"""Fits again with some parameters held: the tool behind barriers, limits and profiles."""
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,10 +15,23 @@ from fitsweep.objectives.fit_problem import FitProblem
 from fitsweep.objectives.problem import Problem
 from fitsweep.status import Status
 
-# An evaluation costs more with each parameter, so this many are shared among them.
-EVALUATIONS, LEAST_EVALUATIONS = 30_000, 400
+# An evaluation that a method written in Python asks for counts as this many.
+PYTHON_METHOD_COST = 10
 # Refits start close to their minimum, where a coarse approach would only lose digits.
 _NEARBY = {**DEFAULT_ESTIMATOR, "coarse_rtol": 0}
+# After these, no step would lower the loss.
+_FINISHED = (Status.CONVERGED, Status.PLATEAU, Status.STALLED)
+
+
+@dataclass
+class Budget:
+    """Evaluations, rather than seconds, so that findings are the same on any machine."""
+
+    left: float = math.inf
+
+    @property
+    def is_spent(self) -> bool:
+        return self.left <= 0
 
 
 class Refit(NamedTuple):
@@ -31,38 +44,45 @@ class Refitter:
     """`twin` is the same problem with a space of its own, whose limits get closed on the held values."""
 
     def __init__(
-        self, problem: Problem, twin: Problem, estimator: Mapping[str, Any], max_iterations: int = 200
+        self,
+        problem: Problem,
+        twin: Problem,
+        estimator: Mapping[str, Any],
+        max_iterations: int = 200,
+        budget: Budget | None = None,
     ) -> None:
-        self.problem, self._twin = problem, twin
+        self.problem, self._twin, self.budget = problem, twin, budget or Budget()
         self._search = parse_estimator(estimator).search(twin, new_monitor(len(problem.space), max_iterations, 0))
+        self._cost = 1 if problem.is_smooth and not problem.is_constrained else PYTHON_METHOD_COST
 
     @classmethod
-    def of_fit(cls, problem: FitProblem, max_iterations: int = 200) -> "Refitter":
+    def of_fit(cls, problem: FitProblem, max_iterations: int = 200, budget: Budget | None = None) -> "Refitter":
         twin = FitProblem(problem.setup, replace(problem.space), problem.objective)
-        return cls(problem, twin, DEFAULT_UNDER_CONSTRAINTS if problem.is_constrained else _NEARBY, max_iterations)
-
-    @property
-    def has_budget(self) -> bool:
-        """For searches that could go on and on. It counts evaluations, to be the same on any machine."""
-        return self._twin.evaluations < max(EVALUATIONS // max(len(self.problem.space), 1), LEAST_EVALUATIONS)
+        return cls(problem, twin, refit_estimator(problem), max_iterations, budget)
 
     def loss(self, point: Vector) -> float:
         """Infinite where a constraint is broken."""
+        self.budget.left -= 1
         return self.problem.loss(point) if self._is_feasible(point) else math.inf
 
     def refit(self, point: Vector, held: Sequence[int] = ()) -> Refit:
         (lower, upper), monitor, places = self._twin.space.limits, self._search.monitor, list(held)
         lower[:], upper[:] = self.problem.space.limits
-        point = np.clip(point, lower, upper)
+        point = np.minimum(np.maximum(point, lower), upper)
         lower[places] = upper[places] = point[places]
         monitor.begin(math.inf)
+        before = self._twin.evaluations
         status = self._search.run(point, None)
+        self.budget.left -= self._cost * max(self._twin.evaluations - before, 1)
         is_usable = math.isfinite(monitor.loss) and self._is_feasible(monitor.point)
-        loss = monitor.loss if is_usable else math.inf
-        return Refit(monitor.point.copy(), loss, status in (Status.CONVERGED, Status.PLATEAU))
+        return Refit(monitor.point.copy(), monitor.loss if is_usable else math.inf, status in _FINISHED)
 
     def _is_feasible(self, point: Vector) -> bool:
         return not self.problem.is_constrained or is_feasible(self.problem, point)
+
+
+def refit_estimator(problem: Problem) -> Mapping[str, Any]:
+    return DEFAULT_UNDER_CONSTRAINTS if problem.is_constrained else _NEARBY
 
 
 def loss_unit(problem: FitProblem, loss: float) -> float:

@@ -14,11 +14,11 @@ from fitsweep.archive.reader import Archive
 from fitsweep.arrays import Indices
 from fitsweep.errors import FitsweepError, InputError
 from fitsweep.findings.base import Finding, to_json
+from fitsweep.findings.case import ProfiledCase
 from fitsweep.findings.design import CaseDesign, Designs
-from fitsweep.findings.profiles import CaseProfiles
 from fitsweep.findings.sweep import Summary
 from fitsweep.report.wording import worded_json
-from fitsweep.results.case_findings import MOST_CASES_STORED, analyse, case_findings, stored_profiles
+from fitsweep.results.case_findings import MOST_CASES_STORED, analyse, analysis_settings, case_findings, stored_profiles
 from fitsweep.results.representative_cases import cases_with_most_data
 from fitsweep.results.summary import summarise
 
@@ -91,17 +91,24 @@ def _prepared_fit(archive: Archive) -> "Study":
     return study
 
 
-def _compute_profiles(archive: Archive, cases: Indices, level: float, executor: "Executor") -> dict[int, CaseProfiles]:
+def _compute_profiles(archive: Archive, cases: Indices, level: float, executor: "Executor") -> dict[int, ProfiledCase]:
+    """And finish the checks that the run's budget left."""
     from fitsweep.analysis.profiles import profile_parameter
 
+    findings = dict(zip(cases.tolist(), case_findings(archive, cases, {})))
+    unchecked = np.array([case for case in findings if findings[case].has_unchecked_limits], dtype=np.int64)
+    analysed = analyse(archive, unchecked, executor, check_all=True)
+    checked = {case: one.findings for case, one in zip(unchecked.tolist(), analysed)}
     names, jobs = {}, []
-    for case, findings in zip(cases.tolist(), case_findings(archive, cases, {})):
-        names[case], fits = list(findings.estimates), read_case(archive, case).only_best()
-        jobs += [(fits, name, level) for name in names[case]]
-    profiles = iter(executor.map(profile_parameter, jobs))
-    return {
-        case: CaseProfiles(level=level, parameters={name: next(profiles) for name in names[case]}) for case in names
-    }
+    for case, own in (findings | checked).items():
+        names[case], fits = [] if own.hopeless else list(own.estimates), read_case(archive, case).only_best()
+        jobs += [(fits, own.estimates, name, level) for name in names[case]]
+    profiles, profiled = iter(executor.map(profile_parameter, jobs)), {}
+    for case in names:
+        profiled[case] = ProfiledCase(level=level, parameters={name: next(profiles) for name in names[case]})
+        if case in checked:
+            profiled[case] = profiled[case].updated(checked=checked[case], settings=analysis_settings(archive))
+    return profiled
 
 
 def _as_json(findings: Mapping[int, Finding]) -> dict[int, CaseJson]:

@@ -3,12 +3,12 @@
 from enum import StrEnum, auto
 from typing import Any
 
-from pydantic import Field, field_validator
+from pydantic import Field, field_validator, model_validator
 
 from fitsweep.findings.base import NO_LIMITS, Coords, Estimates, Finding, Limits, MaybeNumber, Number, Statement
 from fitsweep.findings.obstacles import Unavailable
 from fitsweep.findings.predictions import PredictionTable
-from fitsweep.findings.profiles import Optimum, Profile
+from fitsweep.findings.profiles import CaseProfiles, Optimum, Profile
 from fitsweep.findings.statistics import Statistics
 from fitsweep.findings.verdicts import Verdict
 
@@ -85,12 +85,18 @@ class Constraint(Finding):
 class CaseFindings(Finding):
     """`loss` is None until a fit has converged. A kind of study may add fields in a subclass.
 
+    `initial_loss` and `iterations` are those of the start that gave the best fit. A `hopeless` case has no limits or
+    verdicts, and its first warning says why. `unbiased_noise` allows for what the fit has absorbed.
+
     Only a fit to measurements has `statistics` and verdicts. `predictions` are kept for a Python model, which a report
     may not run. The fields about profiles are there once profiles are stored.
     """
 
     coords: Coords
     loss: MaybeNumber
+    initial_loss: MaybeNumber = None
+    iterations: int | None = None
+    hopeless: bool = False
     estimates: Estimates = Field(default_factory=dict)
     standard_errors: dict[str, MaybeNumber] = Field(default_factory=dict)
     limits: dict[str, Limits] = Field(default_factory=dict)
@@ -100,10 +106,12 @@ class CaseFindings(Finding):
     identifiability: dict[str, Verdict] = Field(default_factory=dict)
     reasons: dict[str, Statement] = Field(default_factory=dict)
     noise: Estimates = Field(default_factory=dict)
+    unbiased_noise: Estimates = Field(default_factory=dict)
     derived: dict[str, Derived] = Field(default_factory=dict)
     combinations: tuple[Combination, ...] = ()
     minima: tuple[Minimum, ...] = ()
     minima_found: int = 0
+    fits_on_plateaus: int = 0
     new_minimum_chance: MaybeNumber
     statistics: Statistics | None = None
     starts: StartCounts
@@ -126,7 +134,28 @@ class CaseFindings(Finding):
     def json_content(self) -> Any:
         return super().json_content() | {"statistics": self.statistics or {}}
 
+    @property
+    def has_unchecked_limits(self) -> bool:
+        methods = (*self.limits_method.values(), *(derived.limits_method for derived in self.derived.values()))
+        return bool(self.identifiability) and LimitsMethod.UNCHECKED in methods
+
+    @model_validator(mode="before")
+    @classmethod
+    def _read_classical_limits(cls, fields: Any) -> Any:
+        """The first release stored only those."""
+        if isinstance(fields, dict) and fields.get("identifiability") and "limits_method" not in fields:
+            methods = dict.fromkeys(fields["limits"], LimitsMethod.UNCHECKED)
+            return fields | {"linear_limits": fields["limits"], "limits_method": methods}
+        return fields
+
     @field_validator("statistics", mode="before")
     @classmethod
     def _read_no_statistics(cls, value: Any) -> Any:
         return value or None
+
+
+class ProfiledCase(CaseProfiles):
+    """If a run left limits unchecked, `checked` has the findings with all of them checked, under these `settings`."""
+
+    checked: CaseFindings | None = None
+    settings: dict[str, Any] | None = None

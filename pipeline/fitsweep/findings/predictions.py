@@ -4,7 +4,7 @@ from typing import Any
 
 from pydantic import Field, model_validator
 
-from fitsweep.findings.base import Coords, Estimates, Finding, MaybeNumber, Number, Numbers
+from fitsweep.findings.base import Coords, Estimates, Finding, MaybeNumber, Number, Numbers, Statement
 
 _RENAMED = " (predictor)"
 _COLUMNS = (
@@ -62,3 +62,4 @@ class Simulation(Finding):
     loss: Number
     negative_log_likelihood: MaybeNumber = None
     predictions: PredictionTable = Field(default_factory=PredictionTable)
+    warnings: tuple[Statement, ...] = ()

@@ -15,7 +15,7 @@ class Noise(NamedTuple):
 
     variance: float
     dof: float  # infinite where the noise is given
-    count: int
+    size: int  # how many values there are
 
 
 class LimitRule(ABC):
@@ -48,7 +48,7 @@ class LikelihoodRule(LimitRule):
     def rises(self, squares: Matrix, noise: Noise) -> Vector:
         if math.isinf(noise.dof):
             return squares / 2
-        return noise.count / 2 * np.log1p(squares / noise.count)
+        return noise.size / 2 * np.log1p(squares / noise.size)
 
 
 class MagnitudesRule(LimitRule):

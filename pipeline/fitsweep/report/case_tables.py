@@ -1,9 +1,10 @@
 """The findings of one case as tables."""
 
+import math
 from collections.abc import Iterator, Mapping, Sequence
-from typing import Any
 
-from fitsweep.findings.case import CaseFindings, Constraint
+from fitsweep.findings.base import NO_LIMITS
+from fitsweep.findings.case import CaseFindings, Constraint, Derived
 from fitsweep.findings.obstacles import Unavailable
 from fitsweep.findings.profiles import Ending, Profile, ProfileSide
 from fitsweep.findings.statistics import (
@@ -11,7 +12,7 @@ from fitsweep.findings.statistics import (
     Statistics,
 )
 from fitsweep.report.blocks import Block, TextTable, table
-from fitsweep.report.formats import limits_text, number, share
+from fitsweep.report.formats import distinctly, estimate_text, limits_text, number, resolution_of, share, to_resolution
 from fitsweep.report.wording import word
 
 MOST_PARAMETER_COLUMNS, MOST_MINIMA, LARGEST_MATRIX = 8, 10, 50
@@ -20,11 +21,11 @@ MOST_PARAMETER_COLUMNS, MOST_MINIMA, LARGEST_MATRIX = 8, 10, 50
 def estimate_blocks(case: CaseFindings) -> Iterator[Block]:
     """With the reasons for any missing standard errors and profiles."""
     statistics = case.statistics
-    if statistics and (case.estimates or case.derived):
+    if statistics and (case.identifiability or case.derived):
         yield _estimates_table(case, statistics.level)
     elif case.estimates:
         yield values_table("parameter", case.estimates)
-    if statistics and case.estimates and isinstance(statistics.covariance, Unavailable):
+    if statistics and case.identifiability and isinstance(statistics.covariance, Unavailable):
         yield f"Standard errors are unavailable: {word(statistics.covariance.unavailable)}."
     missing = (profile for profile in (case.profiles or {}).values() if isinstance(profile, Unavailable))
     for reason in dict.fromkeys(word(profile.unavailable) for profile in missing):
@@ -36,39 +37,88 @@ def values_table(noun: str, values: Mapping[str, float]) -> TextTable:
 
 
 def _estimates_table(case: CaseFindings, level: float) -> TextTable:
-    profiles = {name: _profile_text(profile) for name, profile in (case.profiles or {}).items()}
-    rows: list[list[Any]] = []
+    rows: list[dict[str, str]] = []
     for name, value in case.estimates.items():
-        error, limits = number(case.standard_errors[name], 3), limits_text(case.limits[name])
-        rows.append(
-            [name, value, error, limits, profiles.get(name), case.identifiability[name], word(case.reasons[name])]
+        own = Derived(
+            value=value,
+            standard_error=case.standard_errors[name],
+            limits=case.limits[name],
+            limits_method=case.limits_method[name],
+            verdict=case.identifiability[name],
+            reason=case.reasons[name],
+            alternatives=case.alternatives.get(name),
         )
+        first, *others = _quantity_rows(name, own)
+        profile = (case.profiles or {}).get(name)
+        rows += [first | {"profile": _profile_text(profile, value) if profile else ""}, *others]
     for combination in case.combinations:
-        error, reason = number(combination.standard_error, 3), "determined, though its parts are not"
-        rows.append([combination.formula, combination.value, error, "", "", "combination", reason])
+        rows += _quantity_rows(combination.formula, combination, "combination")
     for name, derived in case.derived.items():
+        rows += _quantity_rows(name, derived, "derived")
+    for name, value in case.noise.items():
         rows.append(
-            [name, derived.value, number(derived.standard_error, 3), limits_text(derived.limits), "", "derived", ""]
+            {"parameter": name, "estimate": number(value, 3), "verdict": "noise", "reason": _noise_text(case, name)}
         )
-    rows += [[name, value, "", "", "", "noise", ""] for name, value in case.noise.items()]
-    profile_title = f"{share(case.profile_level)} profile limits"
-    titles = ["parameter", "estimate", "std. error", f"{share(level)} limits", profile_title, "verdict", "reason"]
-    kept = [column for column, title in enumerate(titles) if profiles or title != profile_title]
-    return table([titles[column] for column in kept], ([row[column] for column in kept] for row in rows))
+    titles = {
+        "parameter": "parameter",
+        "estimate": "estimate",
+        "error": "std. error",
+        "limits": f"{share(level)} limits",
+        "method": "from",
+        "profile": f"{share(case.profile_level)} profile limits",
+        "verdict": "verdict",
+        "reason": "reason",
+    }
+    if not case.profiles:
+        del titles["profile"]
+    return table(list(titles.values()), ([row.get(key, "") for key in titles] for row in rows))
 
 
-def _profile_text(profile: Profile | Unavailable) -> str:
-    return "unavailable" if isinstance(profile, Unavailable) else " to ".join(map(_side_text, profile.sides))
+def _quantity_rows(name: str, quantity: Derived, kind: str = "") -> list[dict[str, str]]:
+    """With a further row for each alternative. `kind` says what it is, if not a parameter."""
+    value, limits = quantity.value, quantity.limits
+    own = {
+        "parameter": name,
+        "estimate": estimate_text(value, limits, quantity.standard_error),
+        "error": number(quantity.standard_error, 3),
+        "limits": limits_text(limits, value),
+        "method": "" if limits == NO_LIMITS else quantity.limits_method,
+        "verdict": ", ".join(filter(None, (kind, quantity.verdict))),
+        "reason": word(quantity.reason) if quantity.reason else "",
+    }
+    others = [
+        {
+            "parameter": "  or",
+            "estimate": estimate_text(one.value, one.limits),
+            "limits": limits_text(one.limits, one.value),
+        }
+        for one in (quantity.alternatives or ())[1:MOST_MINIMA]
+    ]
+    return [own, *others]
 
 
-def _side_text(side: ProfileSide) -> str:
+def _noise_text(case: CaseFindings, name: str) -> str:
+    unbiased = case.unbiased_noise.get(name, math.nan)
+    if not unbiased > 1.005 * case.noise[name]:
+        return ""
+    return f"the likeliest value; the limits use {number(unbiased, 3)}, which allows for the fitted parameters"
+
+
+def _profile_text(profile: Profile | Unavailable, value: float) -> str:
+    if isinstance(profile, Unavailable):
+        return "unavailable"
+    ends = limits_text([side.limit for side in profile.sides], value).partition(" to ")[::2]
+    return " to ".join(map(_side_text, profile.sides, ends))
+
+
+def _side_text(side: ProfileSide, limit: str) -> str:
     match side.kind:
         case Ending.CLOSED:
-            return number(side.limit, 5)
+            return limit
         case Ending.SHAPED_BY_BOUND:
-            return f"{number(side.limit, 5)} (shaped by the bound of {', '.join(side.others_on_bound or ())})"
+            return f"{limit} (shaped by the bound of {', '.join(side.others_on_bound or ())})"
         case Ending.BOUND:
-            return f"open (up to its bound, {number(side.bound, 4)})"
+            return f"open (up to its bound, {side.bound:.15g})"
         case Ending.OPEN:
             return "open"
         case Ending.FAILED:
@@ -81,10 +131,14 @@ def constraints_table(constraints: Sequence[Constraint]) -> TextTable:
 
 
 def minima_table(case: CaseFindings) -> TextTable:
-    names = list(case.estimates)[:MOST_PARAMETER_COLUMNS]
+    """Estimates are as fine as the best one's limits, and finer where it takes that to tell the minima apart."""
+    names, minima, columns = list(case.estimates)[:MOST_PARAMETER_COLUMNS], case.minima[:MOST_MINIMA], []
+    for name in names:
+        values = [minimum.estimates[name] for minimum in minima]
+        resolution = resolution_of(values[0], case.limits[name], case.standard_errors[name])
+        columns.append([to_resolution(value, resolution) for value in values] if resolution else distinctly(values))
     rows = (
-        [rank, minimum.loss, minimum.starts, *(minimum.estimates[name] for name in names)]
-        for rank, minimum in enumerate(case.minima[:MOST_MINIMA])
+        [rank, minimum.loss, minimum.starts, *cells] for rank, (minimum, *cells) in enumerate(zip(minima, *columns))
     )
     return table(["minimum", "loss", "starts", *names], rows)
 

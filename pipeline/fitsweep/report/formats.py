@@ -26,6 +26,11 @@ def number(value: Any, digits: int = 6) -> str:
     return f"{value:.{digits}g}" if isinstance(value, float) else str(value)
 
 
+def two_figures(value: float) -> str:
+    """Without an exponent, unless the value is far from 1."""
+    return f"{float(f'{value:.2g}'):g}"
+
+
 def to_resolution(value: float, resolution: float | None) -> str:
     """With the digits that show `resolution` to two figures, and at least three of its own; six without one."""
     if not resolution or not math.isfinite(resolution) or not math.isfinite(value):

@@ -23,11 +23,14 @@ LONGEST_UNWRAPPED_CELL = 32
 
 
 def page(name: str, subtitle: str, sections: Sequence[Block]) -> str:
-    titles, parts = [], []
-    for number, section in enumerate(with_illustrations(sections, drawn=True), 1):
-        assert isinstance(section, Section)
-        titles.append(f'<a href="#section-{number}">{_text(section.title)}</a>')
-        parts.append(f'<section id="section-{number}">\n{_html(section)}\n</section>')
+    """Any paragraph among the sections is too important to wait for a heading."""
+    titles, parts = list[str](), list[str]()
+    for section in with_illustrations(sections, drawn=True):
+        if isinstance(section, Section):
+            titles.append(f'<a href="#section-{len(titles) + 1}">{_text(section.title)}</a>')
+            parts.append(f'<section id="section-{len(titles)}">\n{_html(section)}\n</section>')
+        else:
+            parts.append(f'<div role="alert">{_html(section)}</div>')
     template = Template(Path(__file__).with_name("page.html").read_text("utf-8"))
     return template.substitute(
         name=_text(name), subtitle=_text(subtitle), contents="\n".join(titles), sections="\n".join(parts)

@@ -12,7 +12,7 @@ from fitsweep.archive.reader import Archive
 from fitsweep.findings.case import CaseFindings
 from fitsweep.findings.design import CaseDesign
 from fitsweep.findings.sweep import Summary
-from fitsweep.findings.warnings import ModelRaised
+from fitsweep.findings.warnings import FarOrigin, Hopeless, LateFirstMeasurement, ModelRaised, UnlikeResponses
 from fitsweep.report import case_tables, goodness_of_fit, sentences, sweep_tables
 from fitsweep.report.blocks import Block, Heading, Illustration, Points, Section, titled, under
 from fitsweep.report.design import design_blocks
@@ -30,6 +30,8 @@ from fitsweep.text import count_of
 # Up to this many cases, `show` gives each in detail, and their sentences all stand at the top.
 FEW_CASES = 4
 MOST_CASES_DRAWN, MOST_CONCLUSIONS, OVERVIEW_ROWS = 3, 5, 30
+# These qualify all that is said of a case.
+_TOLD_FIRST = (Hopeless, UnlikeResponses, LateFirstMeasurement, FarOrigin)
 
 
 class Outline:
@@ -42,6 +44,7 @@ class Outline:
     def overview(self) -> Iterator[Block]:
         """The short account that ends a run."""
         summary, cases = self.summary, self.summary.originals
+        yield from sentences.hopeless_sentences(cases)
         yield from self._parts.sweep_blocks(summary, OVERVIEW_ROWS)
         yield from sweep_tables.replicate_blocks(summary)
         if len(cases) == 1:
@@ -56,7 +59,7 @@ class Outline:
         first = self.summary.cases[0]
         exceptions = [word(warning) for warning in first.warnings if isinstance(warning, ModelRaised)]
         details = [*sentences.progress_sentences(self.summary), *exceptions, *self._parts.case_sentences(first)]
-        return " ".join(["every start failed.", *details])
+        return " ".join(["every start failed.", *sentences.hopeless_sentences([first]), *details])
 
     def shown(self) -> list[Block]:
         """Every case in detail if there are few, and otherwise none."""
@@ -82,7 +85,8 @@ class Outline:
 
     def _sections(self, detailed: Sequence[CaseFindings], in_full: bool) -> list[Block]:
         summary, is_sweep = self.summary, self.summary.case_count > 1
-        sections: list[Block] = [Section("Findings", list(self._findings(detailed)))]
+        sections: list[Block] = [*sentences.hopeless_sentences(summary.originals)]
+        sections.append(Section("Findings", list(self._findings(detailed))))
         if is_sweep:
             sections.append(Section(self._parts.sweep_title, list(self._parts.sweep_blocks(summary, MOST_ROWS))))
         sections += [self._case_section(case, len(detailed), in_full) for case in detailed]
@@ -129,14 +133,18 @@ class Outline:
         yield from sentences.warnings_by_case(untold, len(cases))
 
     def _case_sentences(self, case: CaseFindings, with_minima: bool = True) -> list[str]:
-        warnings = list(map(word, case.warnings))
+        # The first warning of a sweep's only case, if that is hopeless, stands before everything.
+        is_told = case.hopeless and len(self.summary.originals) == 1
+        untold = case.warnings[1:] if is_told else case.warnings
+        first = [word(warning) for warning in untold if isinstance(warning, _TOLD_FIRST)]
+        warnings = [word(warning) for warning in untold if not isinstance(warning, _TOLD_FIRST)]
         if not case.minima:
-            return [*warnings, *self._parts.case_sentences(case)] or ["No fit of this case has finished yet."]
-        texts = [sentences.minima_sentence(case)] if with_minima else []
+            return [*first, *warnings, *self._parts.case_sentences(case)] or ["No fit of this case has finished yet."]
+        texts = [*first, sentences.minima_sentence(case)] if with_minima else first
         if case.identifiability:
             texts.append(sentences.identifiability_sentence(case))
         texts += [*self._parts.case_sentences(case), *warnings]
-        if case.statistics:
+        if case.statistics and not case.hopeless:
             texts += goodness_of_fit.test_sentences(case.statistics)
         return texts
 

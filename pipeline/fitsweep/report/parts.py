@@ -15,6 +15,7 @@ from fitsweep.report import case_tables, sentences
 from fitsweep.report.blocks import Block, TextTable, table
 from fitsweep.report.formats import number
 from fitsweep.report.sweep_tables import best_fit_blocks
+from fitsweep.report.wording import word
 from fitsweep.study.kinds import kind_of
 from fitsweep.study.plan import describe_coords
 from fitsweep.text import count_of
@@ -80,6 +81,7 @@ class ReportParts(Generic[OfCase, OfSummary, OfSimulation]):
         yield table(list(columns), zip(*columns.values()))
         place = describe_coords({**simulation.coords, **simulation.parameters})
         yield f"The loss is {number(simulation.loss, 8)}{f' at {place}' if place else ''}."
+        yield from map(word, simulation.warnings)
 
 
 def parts_of(config: Config) -> ReportParts:

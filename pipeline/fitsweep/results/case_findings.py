@@ -1,7 +1,8 @@
 """The findings of an archive's cases: read where they are stored and current, and otherwise computed."""
 
+import math
 from collections.abc import Callable, Mapping
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -9,10 +10,11 @@ from fitsweep.analysis.case_fits import read_case
 from fitsweep.analysis.profile_verdicts import with_profiles
 from fitsweep.archive.analyses import StoredAnalysis
 from fitsweep.archive.reader import Archive
-from fitsweep.arrays import Indices
-from fitsweep.findings.case import CaseFindings
+from fitsweep.arrays import Indices, Vector
+from fitsweep.findings.case import CaseFindings, ProfiledCase
 from fitsweep.findings.profiles import CaseProfiles
 from fitsweep.results.summariser import summariser_of
+from fitsweep.study.plan import Plan
 
 if TYPE_CHECKING:
     from fitsweep.analysis.base import AnalysedCase
@@ -21,24 +23,41 @@ if TYPE_CHECKING:
 # A run analyses and stores up to this many cases. Larger sweeps are analysed as they are looked at.
 MOST_CASES_STORED = 2000
 CASES_PER_TASK = 25
+MOST_CASES_SHOWN, WHOLE_ALLOWANCES = 40, 4
 
 
-def analyse(archive: Archive, cases: Indices, executor: "Executor | None" = None) -> list["AnalysedCase"]:
+def analyse(
+    archive: Archive, cases: Indices, executor: "Executor | None" = None, check_all: bool = False
+) -> list["AnalysedCase"]:
     from fitsweep.analysis.base import analyse_cases
 
-    size = min(CASES_PER_TASK, -(-len(cases) // 8) or 1)
-    groups = (
-        [read_case(archive, case) for case in cases[first : first + size]] for first in range(0, len(cases), size)
+    size = 1 if check_all else min(CASES_PER_TASK, -(-len(cases) // 8) or 1)
+    allowances = [math.inf] * len(cases) if check_all else _allowances(archive.plan, cases).tolist()
+    jobs = (
+        ([read_case(archive, case) for case in cases[first : first + size]], allowances[first : first + size])
+        for first in range(0, len(cases), size)
     )
-    if executor:
-        parts = executor.map(analyse_cases, ((group,) for group in groups))
-    else:
-        parts = [analyse_cases(archive.study, group) for group in groups]
+    parts = executor.map(analyse_cases, jobs) if executor else [analyse_cases(archive.study, *job) for job in jobs]
     return [analysed for part in parts for analysed in part]
 
 
-def stored_profiles(archive: Archive, cases: Indices) -> dict[int, CaseProfiles]:
-    return StoredAnalysis(archive, "profiles").read(cases, CaseProfiles.model_validate)
+def _allowances(plan: Plan, cases: Indices) -> Vector:
+    """The cases that tables show share a few whole allowances, and all the others share one."""
+    is_original = np.ones(len(cases), dtype=bool)
+    if "replicate" in plan.axes:
+        replicates = plan.position_along("replicate", cases)
+        is_original = replicates == replicates.min(initial=plan.cases)
+    is_shown = is_original & (np.cumsum(is_original) <= MOST_CASES_SHOWN)
+    shown, others = int(is_shown.sum()), int((~is_shown).sum())
+    return np.where(is_shown, min(WHOLE_ALLOWANCES / max(shown, 1), 1.0), 1 / max(others, 1))
+
+
+def analysis_settings(archive: Archive) -> dict[str, Any]:
+    return {section: archive.config.get(section) for section in ("derived", "statistics")}
+
+
+def stored_profiles(archive: Archive, cases: Indices) -> dict[int, ProfiledCase]:
+    return StoredAnalysis(archive, "profiles").read(cases, ProfiledCase.model_validate)
 
 
 def case_findings(
@@ -52,9 +71,17 @@ def case_findings(
     if profiles is None:
         profiles = stored_profiles(archive, cases)
     return [
-        with_profiles(unrevised, profiles[case]) if case in profiles else unrevised
+        _revised(archive, unrevised, profiles[case]) if case in profiles else unrevised
         for case, unrevised in zip(cases, findings)
     ]
+
+
+def _revised(archive: Archive, findings: CaseFindings, profiled: CaseProfiles) -> CaseFindings:
+    if isinstance(profiled, ProfiledCase) and profiled.checked and profiled.settings == analysis_settings(archive):
+        findings = findings.updated(
+            **{name: getattr(profiled.checked, name) for name in profiled.checked.model_fields_set}
+        )
+    return with_profiles(findings, profiled)
 
 
 def minimum_ranks(archive: Archive) -> Callable[[Indices], np.ndarray]:

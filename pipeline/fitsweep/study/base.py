@@ -4,7 +4,7 @@ import functools
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
-from typing import ClassVar
+from typing import ClassVar, Protocol
 
 import numpy as np
 
@@ -18,7 +18,6 @@ from fitsweep.study.late_start import LateStart
 from fitsweep.study.methods import Methods
 from fitsweep.study.plan import VARIABLES, Label, Plan
 from fitsweep.study.stages import FinishedFits, Stage, Work, pending_fits_stage
-from fitsweep.study.starts import Starts
 from fitsweep.study.subsets import Subset
 
 
@@ -31,6 +30,13 @@ class Case:
     problem: Problem
     estimators: tuple[Estimator, ...]
     positions: Indices  # of the problem's parameters along the plan's parameter dimension
+
+
+class StartingPoints(Protocol):
+    count: int
+
+    def draw(self, number: int) -> Matrix:
+        """For the model of this number, a row for each start."""
 
 
 class Study(ABC):
@@ -48,7 +54,7 @@ class Study(ABC):
     notes: tuple[str, ...] = ()
     plan: Plan
     methods: Methods
-    starts: Starts
+    starts: StartingPoints
     positions: Mapping[str, Indices]  # for each model, where its parameters lie along the plan's
 
     def __init__(self, config: Config, tables: Mapping[str, Table]) -> None:

@@ -10,16 +10,19 @@ from fitsweep.analysis.case_fits import CaseFits
 from fitsweep.analysis.case_selection import case_at
 from fitsweep.analysis.constraints import describe_constraints
 from fitsweep.analysis.guesses import guessed_values, require_simulated
-from fitsweep.analysis.minima import MOST_BARRIER_TESTS, Basin, LossResolution, find_basins
-from fitsweep.analysis.refit import Refitter
+from fitsweep.analysis.minima import MOST_BARRIER_TESTS, Basin, Resolution, Yardstick, find_basins
+from fitsweep.analysis.refit import Budget, Refitter
 from fitsweep.arrays import Matrix, Vector
 from fitsweep.estimators.registry import DEFAULT_UNDER_CONSTRAINTS
 from fitsweep.findings.case import CaseFindings, Constraint
 from fitsweep.kinds.optimum.findings import OptimumFindings, OptimumSimulation
 from fitsweep.kinds.optimum.study import GoalCase, OptimumStudy
+from fitsweep.minimisation.lengths import step_scale
 
 # A goal has no noise to measure differences by, so this share of it stands in for a standard error's worth.
 GOAL_UNIT = 1e-3
+# The tests for barriers may take this many, divided by the number of parameters.
+EVALUATIONS = 300_000
 
 
 class OptimumAnalysis(Analysis[OptimumStudy, GoalCase]):
@@ -31,11 +34,15 @@ class OptimumAnalysis(Analysis[OptimumStudy, GoalCase]):
     def find_basins(self, case: GoalCase, values: Matrix, losses: Vector) -> list[Basin]:
         problem, points = case.problem, case.problem.space.to_point(values)
         # A goal that is met exactly is zero only to within the tolerance of its search.
-        nearby = abs(problem.loss(points[0] + 0.1 * (np.abs(points[0]) + 1e-3)))
+        scale = step_scale(problem, points[0])
+        nearby = abs(problem.loss(points[0] + 0.1 * scale))
         problem.evaluate(points[0])
         error = (1e-10 * nearby if math.isfinite(nearby) else 0.0) + 10 * problem.loss_error
-        refitter = Refitter(problem, problem.copy(), DEFAULT_UNDER_CONSTRAINTS)
-        resolution = LossResolution(lambda loss: GOAL_UNIT * abs(loss), error)
+        refitter = Refitter(
+            problem, problem.copy(), DEFAULT_UNDER_CONSTRAINTS, budget=Budget(EVALUATIONS / max(len(scale), 1))
+        )
+        yardstick = Yardstick(GOAL_UNIT * scale, lambda: np.full(len(scale), np.inf))
+        resolution = Resolution(lambda loss: GOAL_UNIT * abs(loss), error, lambda point: yardstick)
         return find_basins(refitter, points, losses, resolution, MOST_BARRIER_TESTS // 20)
 
     def describe(self, findings: CaseFindings, case: GoalCase, values: Vector) -> CaseFindings:
