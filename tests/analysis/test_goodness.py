@@ -125,7 +125,15 @@ def test_a_noisy_response_does_not_hide_the_misfit_of_a_precise_one():
     config = several(
         {"y": "a + b*x", "z": "c*x"}, LINE | {"c": 1}, x=x, y=x + 10 * NOISE[4], z=x + 1e-3 * x**2 + 0.01 * NOISE[5]
     )
-    assert statistics_of(config).lack_of_fit.p_value < 1e-3
+    test = statistics_of(config).lack_of_fit
+    assert test.p_value < 1e-6 and "explains in z" in word(test.conclusion)
+
+
+@pytest.mark.parametrize("exact", [X, 0 * X])
+def test_a_response_without_noise_is_not_tested(exact):
+    statistics = statistics_of(several({"y": "b*x", "z": "b*x"}, {"b": 1}, x=X, y=exact + NOISE[0] + 1, z=exact))
+    assert statistics.responses["z"].portmanteau == unavailable(Cause.RESIDUALS_ARE_ROUNDING)
+    assert statistics.by_response.criteria == unavailable(Cause.EXACT_RESPONSE)
 
 
 def groups_of(times, tolerance=None):

@@ -8,7 +8,7 @@ import numpy as np
 from scipy import special
 
 from fitsweep.analysis.hypothesis_tests import Tester
-from fitsweep.analysis.lack_of_fit import LackOfFit, spare_values
+from fitsweep.analysis.lack_of_fit import LackOfFit, is_met_exactly, spare_values
 from fitsweep.analysis.linearisation import Linearisation
 from fitsweep.analysis.portmanteau import SHORTEST_SERIES, Portmanteau, Series, portmanteau_tests
 from fitsweep.analysis.pure_error import pure_error, replicate_groups
@@ -129,7 +129,9 @@ class GoodnessOfFit:
                 continue
             ordered = self._in_order(entries)
             one = Series(ordered, self._observed.experiment[ordered], self._settings.max_lag)
-            if one.longest < SHORTEST_SERIES:
+            if is_met_exactly(self._linear, tested, entries):
+                tests[name] = unavailable(Cause.RESIDUALS_ARE_ROUNDING)
+            elif one.longest < SHORTEST_SERIES:
                 tests[name] = unavailable(Cause.SHORT_SERIES)
             else:
                 series[name] = one

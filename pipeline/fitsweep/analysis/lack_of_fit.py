@@ -4,14 +4,15 @@ from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
+from scipy import special
 
 from fitsweep.analysis.hypothesis_tests import Tester
 from fitsweep.analysis.linearisation import Linearisation
 from fitsweep.analysis.pure_error import pure_error
-from fitsweep.analysis.reweighting import has_given_noise
+from fitsweep.analysis.reweighting import has_given_noise, rounding_error
 from fitsweep.arrays import Indices
 from fitsweep.findings.obstacles import Cause, unavailable
-from fitsweep.findings.statistics import Answer, HypothesisTest, Question, Test
+from fitsweep.findings.statistics import HypothesisTest, Question, Test
 
 _QUESTION = Question.LACK_OF_FIT
 
@@ -46,6 +47,8 @@ class LackOfFit:
 
     def of_response(self, name: str, tester: Tester) -> Test:
         entries, squares = self._responses[name], self._squares[name]
+        if squares.dof > 0 and is_met_exactly(self._linear, self._tested, entries):
+            return unavailable(Cause.RESIDUALS_ARE_ROUNDING)
         given = self._linear.settings.pure_error.get(name)
         if given is None or squares.dof <= 0:
             return _test(squares, self._is_given[name], tester)
@@ -59,21 +62,29 @@ class LackOfFit:
             return self.of_response(next(iter(self._responses)), tester)
         has_one_variance = not linear.groups.is_by_response and not np.ptp(linear.groups.of_value)
         is_given = all(self._is_given.values())
-        if is_given or has_one_variance:
+        if (is_given or has_one_variance) and not linear.settings.pure_error:
             return _test(_sum(list(self._squares.values())), is_given, tester)
-        # Each response counts in units of its own variance. One without replicates has nothing to add.
-        parts = {
-            name: _Squares(own.dof, own.dof, own.pure * own.dof / own.total, own.pure_dof)
-            for name, own in self._squares.items()
-            if own.has_pure_error
-        }
-        if not parts:
-            has_replicates = any(own.pure_dof for own in self._squares.values())
-            return unavailable(Cause.IDENTICAL_REPLICATES if has_replicates else Cause.NO_REPLICATES)
-        test = _test(_sum(list(parts.values())), False, tester)
-        if len(parts) < len(self._squares) and isinstance(test, HypothesisTest) and isinstance(test.conclusion, Answer):
-            return test.updated(conclusion=test.conclusion.updated(only=tuple(parts)))
-        return test
+        return self._worst_response(tester)
+
+    def _worst_response(self, tester: Tester) -> Test:
+        """Sums of squares with unlike variances cannot be added. The lowest p-value allows for their number (Šidák)."""
+        tests = {name: self.of_response(name, tester) for name in self._responses}
+        made = {name: test for name, test in tests.items() if isinstance(test, HypothesisTest)}
+        if not made:
+            return next(iter(tests.values()))
+        chances = {name: special.betainc(1, len(made), test.p_value) for name, test in made.items()}
+        worst = min(chances, key=chances.__getitem__)
+        answer = tester.answer(_QUESTION, chances[worst])
+        named = [name for name in made if not answer.significant or tester.is_significant(_QUESTION, chances[name])]
+        if len(named) < len(tests):
+            answer = answer.updated(only=tuple(named))
+        return made[worst].updated(p_value=answer.p_value, significant=answer.significant, conclusion=answer)
+
+
+def is_met_exactly(linear: Linearisation, tested: Linearisation, entries: Indices) -> bool:
+    """Whether these residuals of `tested` are only numerical error, though the others need not be."""
+    residuals = linear.precisions[entries] * tested.residuals[entries]
+    return bool(np.abs(residuals).max() <= rounding_error(linear, entries))
 
 
 def spare_values(linear: Linearisation, entries: Indices) -> float:

@@ -47,7 +47,7 @@ def reweighted(linear: Linearisation) -> Reweighted:
     power = 2 if linear.problem.objective.is_sum_of_squares else 1
     is_estimated = np.array([power == 1 or not has_given_noise(linear, entries) for entries in responses])
     shares_parameters = (np.sum([linear.design[entries].any(axis=0) for entries in responses], axis=0) > 1).any()
-    floors = np.array([_rounding(linear, entries) for entries in responses])
+    floors = np.array([rounding_error(linear, entries) for entries in responses])
     current, scales = linear, np.ones(len(responses))
     for count in range(MOST_ROUNDS + 1):
         sizes = np.abs(linear.precisions * current.residuals) ** power
@@ -65,10 +65,11 @@ def reweighted(linear: Linearisation) -> Reweighted:
     return Reweighted(current, losses, not is_passed_through.any())
 
 
-def _rounding(linear: Linearisation, entries: Indices) -> float:
+def rounding_error(linear: Linearisation, entries: Indices) -> float:
     """The size of weighted residuals that are only numerical error."""
     measured = linear.problem.transformed(linear.observed.value)[entries]
-    return linear.tolerance * float(np.abs(linear.precisions[entries] * measured).max())
+    sizes = np.abs(measured) + np.abs(linear.residuals[entries])
+    return linear.tolerance * float((linear.precisions[entries] * sizes).max())
 
 
 def _refitted(linear: Linearisation, start: Linearisation, responses: list[Indices], scales: Vector) -> Linearisation:

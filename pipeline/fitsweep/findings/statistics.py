@@ -33,7 +33,7 @@ class Answer(Statement):
     is_upper_bound: bool = False
     significance: Number = 0.05
     among: int = 1  # the responses that are each asked this question
-    only: tuple[str, ...] = ()  # the responses that an overall test covers, unless it is all
+    only: tuple[str, ...] = ()  # the responses that an overall answer is about, unless it is all
     pattern: Pattern | None = None
     lag: int = 1  # at which the pattern shows
 

@@ -1,6 +1,6 @@
 """A fit's residuals and statistical tests, as sentences and tables."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 
 from fitsweep.findings.obstacles import Cause, Unavailable, unavailable
 from fitsweep.findings.statistics import (
@@ -21,6 +21,8 @@ from fitsweep.report.wording.tests import chance, claim
 from fitsweep.text import count_of
 
 MOST_NAMED = 8
+# The share of the level for each response's lack of fit, once the overall test has had all of it.
+SECOND_LOOK = 0.2
 
 _TEST_TITLES = {
     Question.REGRESSION: "regression",
@@ -32,38 +34,38 @@ _TEST_TITLES = {
 
 def test_sentences(statistics: Statistics) -> Iterator[str]:
     """The overall lack of fit, the tests that stand out among those of the responses, and the validation."""
-    overall, untested = statistics.lack_of_fit, list(statistics.responses)
+    overall = statistics.lack_of_fit
     if isinstance(overall, HypothesisTest):
-        yield word(overall.conclusion)
-        only = overall.conclusion.only if isinstance(overall.conclusion, Answer) else ()
-        untested = [name for name in untested if only and name not in only]
-    yield from _alarms(statistics, Question.LACK_OF_FIT, untested)
+        # A sum over many responses can drown the plain misfit of one.
+        drowned = [] if overall.significant else list(_alarms(statistics, Question.LACK_OF_FIT, SECOND_LOOK))
+        yield from drowned or [word(overall.conclusion)]
     for question in (Question.PORTMANTEAU, Question.REFERENCE):
-        yield from _alarms(statistics, question, list(statistics.responses))
+        yield from _alarms(statistics, question)
     if isinstance(statistics.validation, Validation):
         yield word(statistics.validation.conclusion)
 
 
-def _alarms(statistics: Statistics, question: Question, names: Sequence[str]) -> Iterator[str]:
+def _alarms(statistics: Statistics, question: Question, share_of_level: float = 1.0) -> Iterator[str]:
     """A sentence for each claim. The responses share the level, so that many of them raise no more false alarms."""
     answers: dict[str, dict[str, Answer]] = {}
-    for name in names:
-        test = statistics.responses[name].tests[question]
+    for name, response in statistics.responses.items():
+        test = response.tests[question]
         if not isinstance(test, HypothesisTest) or not test.significant:
             continue
         if len(statistics.responses) == 1:
             yield word(test.conclusion)
         elif not isinstance(test.conclusion, Answer):
             yield f"{name}: {word(test.conclusion)}"
-        elif test.conclusion.stands_out:
+        elif test.p_value < share_of_level * test.conclusion.significance / test.conclusion.among:
             answers.setdefault(claim(test.conclusion), {})[name] = test.conclusion
     for text, named in answers.items():
         details = [f"{name}: {chance(answer.p_value, answer.is_upper_bound)}" for name, answer in named.items()]
         if len(details) > MOST_NAMED:
             details[MOST_NAMED:] = [f"{len(details) - MOST_NAMED} more"]
         first = next(iter(named.values()))
+        level = percent(share_of_level * first.significance)
         if first.among > 1:
-            details.append(f"tested at {percent(first.significance)} over the {first.among} responses together")
+            details.append(f"tested at {level} over the {first.among} responses together")
         yield f"{text} ({'; '.join(details)})."
 
 

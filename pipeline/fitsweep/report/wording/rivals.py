@@ -7,7 +7,7 @@ _CAVEATS = {
     "alike": "",
     "by_response": ", with each model refitted under a variance for each response, since the responses differ in noise",
     "wrongly_pooled": (
-        ", but with one variance for responses that differ in noise, since one of them has too few values for its own;"
+        ", but with one variance for responses that differ in noise, since a model can match one of them exactly;"
         " give their deviations in _sd columns"
     ),
 }
