@@ -6,6 +6,8 @@ leave, and the p-value comes from simulated noise, less what the fit would absor
 answer is plain (Besag and Clifford, 1991).
 """
 
+import functools
+import itertools
 import math
 from collections.abc import Iterator, Mapping
 from typing import NamedTuple
@@ -21,6 +23,8 @@ STAGES, MOST_VALUES = (49, 149, 499), 2_000_000
 # This many simulations as extreme as the data settle the p-value; with fewer than the second, it is extrapolated.
 ENOUGH_EXCEEDING, TAIL = 20, 10
 SHORTEST_SERIES = 4
+# Up to this length, plain products are quicker than Fourier transforms.
+LONGEST_DIRECT = 16
 # A correlation stands out from this many of its standard deviations.
 TELLING = 2.0
 
@@ -40,13 +44,15 @@ class Series:
     """One response's values: `entries` are in order within each of the consecutive `experiments`."""
 
     def __init__(self, entries: Indices, experiments: Indices, max_lag: int | None) -> None:
-        _, firsts, lengths = np.unique(experiments, return_index=True, return_counts=True)
+        lengths = np.bincount(experiments)
+        lengths = lengths[lengths > 0]
+        firsts = np.cumsum(lengths) - lengths
         self.count, self.longest = len(entries), int(lengths.max())
         self.lags = min(self.longest // 2, max_lag or self.longest)
         # Experiments of about the same length are padded to it, and transformed together.
         self._blocks = []
         octaves = np.ceil(np.log2(lengths))
-        for octave in np.unique(octaves):
+        for octave in sorted(set(octaves.tolist())):
             chosen = octaves == octave
             steps = np.arange(lengths[chosen].max())
             places = np.minimum(firsts[chosen, None] + steps, len(entries) - 1)
@@ -57,11 +63,22 @@ class Series:
         sums = np.zeros((len(residuals), self.lags + 1))
         for entries, is_filled in self._blocks:
             lags = min(self.lags, entries.shape[1] - 1)
+            block = residuals[:, entries] * is_filled
+            if entries.shape[1] <= LONGEST_DIRECT:
+                products = (block.transpose(0, 2, 1) @ block).reshape(len(block), -1)
+                sums[:, : lags + 1] += products @ _diagonals(entries.shape[1], lags)
+                continue
             size = fft.next_fast_len(entries.shape[1] + lags, real=True)
-            spectrum = fft.rfft(residuals[:, entries] * is_filled, size)
+            spectrum = fft.rfft(block, size)
             power = (spectrum.real**2 + spectrum.imag**2).sum(axis=1)
             sums[:, : lags + 1] += fft.irfft(power, size)[:, : lags + 1]
         return sums[:, 1:] / np.maximum(sums[:, :1], 1e-300)
+
+
+@functools.cache
+def _diagonals(length: int, lags: int) -> Matrix:
+    """Sums a flattened square matrix along each of its first diagonals."""
+    return np.column_stack([np.eye(length, k=lag).ravel() for lag in range(lags + 1)])
 
 
 def portmanteau_tests(
@@ -74,22 +91,22 @@ def portmanteau_tests(
     least = min(1 / (1 + STAGES[-1]), significance / 2)
     # The first row is that of the data.
     rows = {name: [one.correlations(residuals[None])] for name, one in series.items()}
-    random, done, tests = np.random.default_rng(len(residuals)), 0, {}
-    for stage in STAGES:
-        if not rows or (done and stage * len(residuals) > MOST_VALUES):
+    stages = [stage for stage in STAGES if stage == STAGES[0] or stage * len(residuals) <= MOST_VALUES]
+    random, tests = np.random.default_rng(len(residuals)), {}
+    for done, stage in itertools.pairwise([0, *stages]):
+        if not rows:
             break
         for simulated in _simulated_residuals(basis, stage - done, random):
             for name in rows:
                 rows[name].append(series[name].correlations(simulated))
-        done = stage
         for name in list(rows):
-            correlations = np.vstack(rows[name])
-            if correlations[1:].std(axis=0).max() < 1e-6:
+            correlations = np.concatenate(rows[name])
+            if not done and np.abs(correlations[2:] - correlations[1]).max() < 1e-6:
                 del rows[name]
                 continue
             p_value = _p_value(correlations)
-            tests[name] = _outcome(correlations, series[name].count, p_value, least)
-            if p_value * (1 + done) >= ENOUGH_EXCEEDING or p_value < least / 100:
+            if stage == stages[-1] or p_value * (1 + stage) >= ENOUGH_EXCEEDING or p_value < least / 100:
+                tests[name] = _outcome(correlations, series[name].count, p_value, least)
                 del rows[name]
     return tests
 
