@@ -117,6 +117,7 @@ class TestBranches:
         (movement,) = run(config, sweep={"starts": 6, "subsets": "each"}).summary()["movements"]
         ranges = sorted(moved["range"] for moved in movement["parameters"].values())
         assert ranges == [approx([0.3, 0.3], rel=0.1), approx([2, 2], rel=0.1)]
+        assert all(moved["standard_errors_apart"] < 4 for moved in movement["parameters"].values())
 
 
 def test_what_is_unidentified_has_no_spread_but_its_combination_has(run):
@@ -147,6 +148,7 @@ class TestLeaveOneOut:
         assert worst["standard_errors"] == approx(values[2] / covariance[2, 2] ** 0.5, rel=1e-3)
         assert not any(row["significant"] for row in others)
         assert "without e9" in repr(results)
+        assert "Experiment e9 disagrees" in repr(results)
         (case,) = results.summary({"subset": "without e9"})["cases"]
         assert case["coords"]["subset"] == "e0+e1+e2+e3+e4+e5+e6+e7+e8"
 

@@ -10,7 +10,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from fitsweep.analysis.relabellings import Relabelling, find_relabelling, relabelled, with_products
-from fitsweep.analysis.solutions import Point, Solutions, is_hopeless, uncertainty_of
+from fitsweep.analysis.solutions import Point, Solutions, uncertainty_of
 from fitsweep.findings.base import NO_LIMITS, Coords, Limits
 from fitsweep.findings.case import Alternative, CaseFindings
 from fitsweep.findings.sweep import BranchCounts, Match
@@ -56,7 +56,7 @@ class Matched(NamedTuple):
     def _precision(self, name: str, value: float) -> tuple[float | None, Limits]:
         """The standard error and limits of a parameter, at the minimum where it has this value."""
         case = self.solutions.findings
-        if case is None or is_hopeless(case):
+        if case is None or case.hopeless:
             return None, NO_LIMITS
         error, alternatives = case.standard_errors.get(name), case.alternatives.get(name)
         if not alternatives:
@@ -174,7 +174,7 @@ class _Branch:
 
     def move_to(self, member: Matched) -> None:
         case = member.solutions.findings
-        if member.match == Match.LEFT_OUT or (case and is_hopeless(case)):
+        if member.match == Match.LEFT_OUT or (case and case.hopeless):
             return
         ignored = set(member.solutions.undetermined)
         determined = {name: value for name, value in member.estimates.items() if name not in ignored}

@@ -16,7 +16,7 @@ from fitsweep.analysis.fit_analysis import best_fit
 from fitsweep.analysis.information import Information
 from fitsweep.analysis.linearisation import Linearisation
 from fitsweep.analysis.refit import loss_unit
-from fitsweep.analysis.solutions import Point, is_hopeless
+from fitsweep.analysis.solutions import Point
 from fitsweep.arrays import Mask, Matrix
 from fitsweep.findings.case import CaseFindings
 from fitsweep.findings.design import CaseDesign, DesignCriteria
@@ -33,8 +33,9 @@ PLAUSIBLE = 10.0
 
 def design_case(study: FitStudy, fits: CaseFits, findings: CaseFindings, rivals: Sequence[CaseFits]) -> CaseDesign:
     with np.errstate(all="ignore"):
-        case, undetermined = study.case(fits.index, fits.anchor), findings.having(*UNDETERMINED)
-        valley = _valley(study, case, findings)
+        case, linear = best_fit(study, fits, findings.estimates)
+        undetermined = findings.having(*UNDETERMINED)
+        valley = _valley(study, case, linear, undetermined)
         linear = Linearisation(case.problem, valley.middle, study.config.statistics)
         best = Explanation(case.bound_model.label or "the best minimum", case, linear)
         explanations = [best]
@@ -53,7 +54,7 @@ def design_case(study: FitStudy, fits: CaseFits, findings: CaseFindings, rivals:
             pairs=_ranked(best, {f"{a}+{b}": singles[a] | singles[b] for a, b in pairs}),
             subsets=_ranked(best, {label: subset.entries(observed) for label, subset in subsets}),
             next=unavailable(RestsOnHopelessFit())
-            if is_hopeless(findings)
+            if findings.hopeless
             else Proposer(study, explanations).propose(undetermined, valley.points),
         )
 
@@ -63,10 +64,10 @@ def _linearised(study: FitStudy, case: FitCase, point: Point) -> Linearisation:
     return Linearisation(case.problem, values, study.config.statistics)
 
 
-def _valley(study: FitStudy, case: FitCase, findings: CaseFindings) -> Valley:
+def _valley(study: FitStudy, case: FitCase, linear: Linearisation, undetermined: Sequence[str]) -> Valley:
     """Just the best fit, if the data determine every parameter."""
-    linear, names = _linearised(study, case, findings.estimates), case.problem.space.names
-    if not (loose := [names.index(name) for name in findings.having(*UNDETERMINED)]):
+    names = case.problem.space.names
+    if not (loose := [names.index(name) for name in undetermined]):
         return Valley(linear.values, [])
     guesses = dict(zip(case.bound_model.space.names, study.guesses[case.bound_model.label]))
     return explore_valley(linear, loose, np.array([guesses[name] for name in names]))

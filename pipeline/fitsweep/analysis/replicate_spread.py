@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from fitsweep.analysis.branches import Matched, count_matches, match_to
-from fitsweep.analysis.solutions import Point, Solutions, is_hopeless
+from fitsweep.analysis.solutions import Point, Solutions
 from fitsweep.config.axes import ReplicateSettings
 from fitsweep.findings.base import NO_LIMITS, Coords, Statement
 from fitsweep.findings.case import CaseFindings
@@ -18,6 +18,7 @@ from fitsweep.findings.sweep import (
     EstimateOnBound,
     Match,
     NotDetermined,
+    OpenOnOneSide,
     ReplicateSpread,
     RestsOnHopelessFit,
     SometimesUndetermined,
@@ -63,7 +64,7 @@ class Replicates:
     def why_no_spread(self, name: str) -> Statement | None:
         """The measurements decide, and where there are none, most of the replicates."""
         judges = [self._original] if self._original else self._judged
-        if 2 * sum(map(is_hopeless, judges)) > len(judges):
+        if 2 * sum(case.hopeless for case in judges) > len(judges):
             return RestsOnHopelessFit()
         return NotDetermined() if 2 * sum(_is_undetermined(case, name) for case in judges) > len(judges) else None
 
@@ -113,13 +114,15 @@ class Replicates:
         )
         if self._original and self._original.identifiability.get(name) == Verdict.AT_BOUND:
             return spread.updated(caveat=EstimateOnBound())
+        if self._original and self._original.limits.get(name, NO_LIMITS).count(None) == 1:
+            return spread.updated(caveat=OpenOnOneSide())
         if (loose := sum(_is_undetermined(case, name) for case in self._judged)) > tail * len(self.drawn):
             return spread.updated(caveat=SometimesUndetermined(replicates=loose))
         return spread
 
 
 def _doubts(member: Solutions) -> tuple[bool, int]:
-    return bool(member.findings and is_hopeless(member.findings)), len(member.undetermined)
+    return bool(member.findings and member.findings.hopeless), len(member.undetermined)
 
 
 def _is_undetermined(case: CaseFindings, name: str) -> bool:

@@ -55,11 +55,6 @@ def loss_resolution(cases: Sequence[CaseFindings]) -> float:
     return min((loss_unit_of(case) or 1e-4 * abs(case.loss) for case in cases if case.loss), default=0.0)
 
 
-def is_hopeless(case: CaseFindings) -> bool:
-    """Such a fit has estimates, but gets no verdicts."""
-    return bool(case.statistics and case.estimates and not case.identifiability)
-
-
 def uncertainty_of(case: CaseFindings, name: str) -> float | None:
     """The standard error, or else what the nearer limit implies."""
     if error := case.standard_errors.get(name):

@@ -47,6 +47,10 @@ class EstimateOnBound(Statement):
     """A bootstrap is not consistent there."""
 
 
+class OpenOnOneSide(Statement):
+    """The measurements set no limit on one side, which a percentile cannot show."""
+
+
 class Spread(Finding):
     """Of one quantity over the replicates. The limits are percentiles."""
 

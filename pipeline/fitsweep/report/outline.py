@@ -122,6 +122,7 @@ class Outline:
         """Warnings are given here for the cases whose own sentences are not `told`."""
         summary, cases = self.summary, self.summary.originals
         yield from self._parts.sweep_sentences(summary)
+        yield from sweep_tables.across_case_sentences(summary)
         yield from map(sentences.lowest_sentence, summary.lowest[:MOST_CONCLUSIONS])
         if not summary.cases_left_out:
             yield from sentences.undetermined_sentences(cases)

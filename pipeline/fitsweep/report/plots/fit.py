@@ -25,7 +25,7 @@ class FitPlots:
     def __init__(self, archive: Archive, findings: CaseFindings) -> None:
         self._study = with_measurements(archive.study)
         fits = read_case(archive, case_at(archive.plan, findings.coords))
-        self._case, self._linear = best_fit(self._study, fits)
+        self._case, self._linear = best_fit(self._study, fits, findings.estimates)
         self._observed = self._linear.observed
         self._abscissa = abscissa(self._study, self._case, self._linear)
 

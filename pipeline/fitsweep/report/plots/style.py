@@ -48,11 +48,13 @@ def finish(ax: Axes, title: str, x: str, y: str) -> Axes:
     return ax
 
 
-def legend(ax: Axes, entries: Sequence[Entry]) -> None:
+def legend(ax: Axes, entries: Sequence[Entry], below: bool = False) -> None:
     """Labels are passed with their handles, since matplotlib otherwise drops any that begins with an underscore."""
     if entries:
         handles, labels = zip(*entries[:10])
-        ax.legend(handles, [literal(label, 30) for label in labels], fontsize=8, framealpha=0.85, edgecolor="none")
+        place: dict[str, Any] = {"loc": "upper center", "bbox_to_anchor": (0.5, -0.2), "ncols": 2} if below else {}
+        texts = [literal(label, 30) for label in labels]
+        ax.legend(handles, texts, fontsize=8, framealpha=0.85, edgecolor="none", **place)
 
 
 def draw_measured_and_fitted(
@@ -109,10 +111,14 @@ class _WholeNumbers(Formatter):
 
 
 def with_open_sides(limits: Matrix, shown: Vector) -> Matrix:
-    """Rows of lower and upper limits, with an open side taken to that end of all that is shown."""
+    """Rows of lower and upper limits, with an open side taken a little beyond all that is shown."""
     finite = shown[np.isfinite(shown)]
     is_open = np.isnan(limits) & np.isfinite(limits[:, ::-1])
-    return np.where(is_open, [finite.min(), finite.max()], limits) if len(finite) else limits
+    if not len(finite):
+        return limits
+    margin = np.ptp(finite) / 10
+    lowest = max(finite.min() - margin, finite.min() / 2) if finite.min() > 0 else finite.min() - margin
+    return np.where(is_open, [lowest, finite.max() + margin], limits)
 
 
 def thinned(count: int) -> np.ndarray:

@@ -11,7 +11,7 @@ from fitsweep.analysis.branches import Matched, match_along
 from fitsweep.analysis.case_fits import best_fits
 from fitsweep.analysis.case_selection import select_cases
 from fitsweep.analysis.replicate_spread import Replicates
-from fitsweep.analysis.solutions import is_hopeless, loss_resolution, uncertainty_of
+from fitsweep.analysis.solutions import loss_resolution, uncertainty_of
 from fitsweep.archive.analyses import StoredAnalysis
 from fitsweep.archive.reader import Archive
 from fitsweep.errors import InputError, suggest
@@ -109,7 +109,7 @@ class AxisPlots:
                 elsewhere[row] = member.match == Match.LEFT_OUT
                 if self._has_limits and (case := member.solutions.findings):
                     limits[row] = member.limits(name)
-                    known[row] = not is_hopeless(case) and member.verdict(name) in (None, *DETERMINED_ON_A_BRANCH)
+                    known[row] = not case.hopeless and member.verdict(name) in (None, *DETERMINED_ON_A_BRANCH)
                     others += [(row, value) for value in _other_values(member, case, name)]
         others += [(row, values[row]) for row in np.flatnonzero(elsewhere).tolist()]
         loose, known = np.isfinite(values) & ~known & ~elsewhere, known & ~elsewhere
@@ -127,7 +127,7 @@ class AxisPlots:
             spanned = np.r_[spanned, alternatives]
             points = ax.plot(*self._at(alternatives, rows), "o", mfc="none", color=GREY, ms=4)
             entries.append((*points, "another solution"))
-        legend(ax, entries if len(entries) > 1 or loose.any() else [])
+        legend(ax, entries if len(entries) > 1 or loose.any() else [], below=True)
         errors = [uncertainty_of(case, name) for case in self._findings if name in case.estimates]
         return self._finish(ax, name, spanned, min(filter(None, errors), default=0.0))
 

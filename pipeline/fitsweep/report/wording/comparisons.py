@@ -14,4 +14,6 @@ def word_comparison(statement: Statement) -> str | None:
             return f"it is undetermined in {replicates:,} of the replicates, so its spread may be wider than this"
         case sweep.EstimateOnBound():
             return "the estimate is on a bound, where a bootstrap understates the spread"
+        case sweep.OpenOnOneSide():
+            return "the data set it no limit on one side, so the percentile there, the mean and the sd mean little"
     return None
