@@ -11,6 +11,7 @@ from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Literal
 
+from fitsweep.archive.disk import retry_while_in_use
 from fitsweep.errors import FitsweepError, InputError
 
 if TYPE_CHECKING:
@@ -30,7 +31,9 @@ def is_url(location: Location) -> bool:
 def folder_at(location: Location) -> "Folder":
     name = os.fspath(location)
     if name.startswith("file://"):
-        return LocalFolder(name.removeprefix("file://"))
+        from urllib.request import url2pathname
+
+        return LocalFolder(url2pathname(re.sub("^file://(localhost(?=/))?", "", name)))
     return RemoteFolder(name) if is_url(name) else LocalFolder(name)
 
 
@@ -127,17 +130,19 @@ class LocalFolder(Folder):
         return LocalFolder(str(self._path / key))
 
     def store(self, read_only: bool) -> "Store":
-        from zarr.storage import LocalStore
+        from fitsweep.archive.store import FolderStore
 
-        return LocalStore(self._path, read_only=read_only)
+        return FolderStore(self, read_only)
 
     def exists(self, key: str = "") -> bool:
         return os.path.lexists(self._path / key)
 
     def read(self, key: str) -> bytes | None:
+        path = self._path / key
         try:
-            return (self._path / key).read_bytes()
-        except (FileNotFoundError, NotADirectoryError, IsADirectoryError):
+            # Windows answers for a folder as it does for a file in use.
+            return None if path.is_dir() else retry_while_in_use(path.read_bytes)
+        except (FileNotFoundError, NotADirectoryError):
             return None
 
     def write(self, key: str, content: bytes) -> None:
@@ -146,7 +151,7 @@ class LocalFolder(Folder):
         draft = target.with_suffix(f".{uuid.uuid4().hex}{_UNFINISHED}")
         try:
             draft.write_bytes(content)
-            draft.replace(target)
+            retry_while_in_use(draft.replace, target)
         finally:
             draft.unlink(missing_ok=True)
 
@@ -171,9 +176,10 @@ class LocalFolder(Folder):
     def delete(self, key: str = "") -> None:
         path = self._path / key
         if path.is_dir() and not path.is_symlink():
-            shutil.rmtree(path)
+            retry_while_in_use(shutil.rmtree, path)
         else:
-            path.unlink(missing_ok=True)
+            with suppress(FileNotFoundError):
+                retry_while_in_use(path.unlink)
 
     def delete_node(self, name: str) -> None:
         if (self._path / name).is_symlink():
@@ -253,6 +259,10 @@ class RemoteFolder(Folder):
     def contested(self) -> Iterator[None]:
         yield
         time.sleep(self.SETTLING_SECONDS)
+
+    def _may_be_made(self) -> bool:
+        # S3's console makes an empty folder as a key that ends in a slash.
+        return not self.exists() or bool(self._files.isdir(self._path))
 
     def _at(self, key: str) -> str:
         return f"{self._path}/{key}".rstrip("/")
