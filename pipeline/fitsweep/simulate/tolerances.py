@@ -25,6 +25,8 @@ COMMON_ATOL_SHARE = 0.01
 # Of a state's tolerance, over the size of the parameter.
 SENSITIVITY_SHARE = 0.01
 STEPS_BETWEEN_UPDATES, STIFF_STEPS_BETWEEN_UPDATES = 4, 8
+# A step that takes a state to this many times its size is unstable.
+RUNAWAY = 1e3
 # What is left of an allowance at the next update.
 FADING = 0.5
 # Each rough step looks ten times as far ahead as the last.
@@ -173,15 +175,31 @@ def reconsider_tolerances(integration: Integration, y: Vector, trial: Vector) ->
         look_ahead(integration, y)
     linearise(integration, integration.time, y)
     _find_rounding(integration, y)
+    is_telling = not _has_run_away(integration, trial)
     for state in range(integration.states):
         allowance = sizes.scratch[state]
-        if peak_of(integration, state) == 0.0 and y[state] == 0.0:
+        if is_telling and _known_size(integration, state) == 0.0 and y[state] == 0.0:
             # A first step from zero may be off by the same share of its result however short it is.
             reached = _size_of_first_step(integration, y, trial, state)
             earlier = sizes.allowance[lane, state] / FADING
             allowance = max(allowance, min(earlier, reached) if earlier > 0 else integration.rtol * reached)
         sizes.allowance[lane, state] = allowance if allowance < math.inf else 0.0
     update_tolerances(integration, y)
+
+
+@inline_kernel
+def _known_size(integration: Integration, state: int) -> float:
+    return max(peak_of(integration, state), integration.sizes.expected[integration.sizes.lane, state])
+
+
+@inline_kernel
+def _has_run_away(integration: Integration, trial: Vector) -> bool:
+    """An unstable step says nothing of any state's size."""
+    has_run_away = False
+    for state in range(integration.states):
+        size = _known_size(integration, state)
+        has_run_away |= size > 0 and not abs(trial[state]) < RUNAWAY * size
+    return has_run_away
 
 
 @inline_kernel
