@@ -111,6 +111,15 @@ class TestBranches:
         members = [unanalysed([{"a": 5, "b": 1}, {"a": 1, "b": 5}], w=1.0), unanalysed([{"a": 1.1, "b": 5}], w=2.0)]
         assert match_along(members, "w")[1].match == Match.OWN
 
+    def test_a_course_keeps_to_one_twin(self, tmp_path):
+        time = np.arange(1.0, 61)
+        data = {"measurements": pd.DataFrame({"time": time, "y": 4 + noise(60, 0.05)})}
+        config = {"model": {"outputs": {"y": "b^2 + 0*time"}}, "parameters": {"b": {"bounds": [-3, 3]}}, "data": data}
+        results = fitsweep.track(config | {"track": {"window": 10}, "sweep": {"starts": 4}}, tmp_path / "track.zarr")
+        course = results.summary()["course"]["b"]
+        assert abs(sum(point["estimate"] for point in course)) == approx(12, rel=0.01)
+        assert not any(point["shift"] for point in course)
+
     def test_subsets_move_within_one_twin(self, run):
         config = two_rates()
         config["data"]["measurements"]["experiment"] = np.resize(list("abcd"), len(X))
