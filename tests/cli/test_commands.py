@@ -37,7 +37,7 @@ def test_from_init_to_show_without_the_input_files(cli, on_cluster):
     assert cli("init", "tracer").status == 2
     assert "576 fits" in cli("check", "tracer/sweep.yaml").out
     ran = cli("run", "tracer/sweep.yaml", "--set", "sweep.starts=4", *on_cluster)
-    assert re.search(r"0\.187 +0\.000356782 +6\.53149 +10\.625 +4/4", ran.out)
+    assert re.search(r"0\.187 +0\.000356782 +6\.53 +10\.63 +4/4", ran.out)
     shutil.rmtree("tracer")
 
     shown = cli("show", "outputs/tracer.zarr", "--where", "delay=0.187", "--json").json()
