@@ -225,6 +225,6 @@ def test_kernels_go_to_a_private_temporary_folder_if_the_cache_is_read_only(tmp_
     monkeypatch.setenv("FITSWEEP_CACHE", str(tmp_path / "file"))
     monkeypatch.setattr("tempfile.tempdir", str(tmp_path))
     private = cache.cache_folder.__wrapped__().parent
-    assert private.parent == tmp_path and not caplog.text
+    assert private.parent == tmp_path and f"kept in {private}" in caplog.text
     private.chmod(0o777)
     assert cache.cache_folder.__wrapped__() is None and "Set FITSWEEP_CACHE" in caplog.text

@@ -1,5 +1,6 @@
 """Calls from kernels to code they were not compiled with, so that one cached kernel serves every model."""
 
+import sys
 from typing import Any
 
 from llvmlite import ir
@@ -7,7 +8,11 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
+from fitsweep.native.numba_internals import array_data
+
 _TIME_UTC = 1
+# Microsoft's C library has C11's name only in a header. A name that is not found would crash when it is called.
+_TIMESPEC_GET = "_timespec64_get" if sys.platform == "win32" else "timespec_get"
 
 
 @intrinsic
@@ -16,7 +21,7 @@ def call_address(typing_context: Any, address: Any, arguments: Any) -> Any:
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         passed = [
-            context.make_array(kind)(context, builder, value).data if isinstance(kind, types.Array) else value
+            array_data(context, builder, kind, value) if isinstance(kind, types.Array) else value
             for kind, value in zip(signature.args[1], cgutils.unpack_tuple(builder, values[1]))
         ]
         function_type = ir.FunctionType(ir.IntType(64), [value.type for value in passed])
@@ -27,14 +32,14 @@ def call_address(typing_context: Any, address: Any, arguments: Any) -> Any:
 
 @intrinsic
 def seconds_now(typing_context: Any) -> Any:
-    """The wall clock, from C11's timespec_get, which every platform's C library has."""
+    """The wall clock, in seconds since 1970."""
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         int32, double = ir.IntType(32), ir.DoubleType()
         timespec = cgutils.alloca_once(builder, ir.ArrayType(ir.IntType(64), 2), zfill=True)
         function_type = ir.FunctionType(int32, [timespec.type, int32])
         builder.call(
-            cgutils.get_or_insert_function(builder.module, function_type, "timespec_get"), [timespec, int32(_TIME_UTC)]
+            cgutils.get_or_insert_function(builder.module, function_type, _TIMESPEC_GET), [timespec, int32(_TIME_UTC)]
         )
         seconds, nanoseconds = cgutils.unpack_tuple(builder, builder.load(timespec))
         fraction = builder.fmul(builder.sitofp(builder.trunc(nanoseconds, int32), double), double(1e-9))

@@ -12,20 +12,16 @@ import threading
 from collections.abc import Callable
 from typing import Any, Generic, TypeVar
 
-import numba
-from numba.core.ccallback import CFunc
-
-from fitsweep.native.cache import KernelCache, cache_folder, numba_cache_in
+from fitsweep.native.cache import kernel_file, read_kernel, write_kernel
 from fitsweep.native.calls import call_address
+from fitsweep.native.numba_internals import NativeFunction, register_subroutine
 from fitsweep.native.structs import Struct, StructType
-from fitsweep.native.subroutines import register_subroutine
 
 log = logging.getLogger(__name__)
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 Context = TypeVar("Context", bound=Struct)
 
-_OPTIONS = {"_nrt": False, "error_model": "numpy", "fastmath": {"contract"}}
 _compiling = threading.RLock()
 
 
@@ -79,41 +75,35 @@ def python_callback(function: Callable[[], int]) -> Callback:
 class EntryPoint(Generic[Context]):
     def __init__(self, function: Callable[[Context], int], title: str) -> None:
         self._function, self._title = function, title
-        self._compiled: Any = None
+        self._compiled: NativeFunction | None = None
 
     def __call__(self, context: Context) -> int:
-        return (self._compiled or self._load()).ctypes(context.address)
+        return (self._compiled or self._load()).call(context.address)
 
     def bind(self, context: Context) -> Callback:
-        callback = Callback(function=(self._compiled or self._load()).address, context=context.address)
-        callback.__dict__["_call"] = functools.partial(self._compiled.ctypes, context.address)
+        compiled = self._compiled or self._load()
+        callback = Callback(function=compiled.address, context=context.address)
+        callback.__dict__["_call"] = functools.partial(compiled.call, context.address)
         callback.__dict__["_keep_alive"] = context
         return callback
 
-    def _load(self) -> Any:
+    def _load(self) -> NativeFunction:
         with _compiling:
             if self._compiled is None:
-                self._compiled = self._compile()
+                self._compiled = self._read_or_compile()
         return self._compiled
 
-    def _compile(self) -> Any:
-        function, folder = self._function, cache_folder()
-        module = function.__module__.rpartition(".")[2]
-        if self._title and not (folder and any(folder.glob(f"*/{module}.{function.__name__}-*.nbi"))):
+    def _read_or_compile(self) -> NativeFunction:
+        file = kernel_file(self._function)
+        if file and (stored := read_kernel(file)):
+            return NativeFunction.from_bytes(stored)
+        if self._title:
             log.info(f"Compiling {self._title} for this processor. This happens once, and takes a few seconds.")
-        (argument,) = inspect.signature(function).parameters.values()
-        compiled = CFunc(function, ((StructType(argument.annotation),), numba.types.int64), {}, _OPTIONS)
-        if folder:
-            with numba_cache_in(folder):
-                compiled._cache = KernelCache(function)
-        compiled.compile()
-        return _Compiled(compiled)
-
-
-class _Compiled:
-    def __init__(self, compiled: Any) -> None:
-        self.keep_alive, self.address = compiled, compiled.address
-        self.ctypes = ctypes.CFUNCTYPE(ctypes.c_int64, ctypes.c_void_p)(self.address)
+        (argument,) = inspect.signature(self._function).parameters.values()
+        compiled = NativeFunction.compile(self._function, StructType(argument.annotation))
+        if file and (stored := compiled.to_bytes()):
+            write_kernel(file, stored)
+        return compiled
 
 
 def entry_point(title: str = "") -> Callable[[Callable[[Context], int]], EntryPoint[Context]]:

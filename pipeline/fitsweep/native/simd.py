@@ -14,6 +14,8 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
+from fitsweep.native.numba_internals import array_data
+
 PACK = 4
 _CACHE_LINE = 64
 _VECTOR, _INT32 = ir.VectorType(ir.DoubleType(), PACK), ir.IntType(32)
@@ -45,7 +47,7 @@ class _PackModel(models.PrimitiveModel):
 
 
 def _pointer(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-    data = context.make_array(signature.args[0])(context, builder, values[0]).data
+    data = array_data(context, builder, signature.args[0], values[0])
     return builder.bitcast(builder.gep(data, [values[1]], inbounds=True), _VECTOR.as_pointer())
 
 

@@ -12,9 +12,9 @@ from typing import Any, ClassVar, NamedTuple, dataclass_transform, get_args
 import numpy as np
 from llvmlite import ir
 from numba import from_dtype, types
-from numba.core.typing.templates import AttributeTemplate
-from numba.extending import infer_getattr, lower_getattr_generic, lower_setattr_generic, models, register_model
-from numba.np.arrayobj import populate_array
+from numba.extending import lower_getattr_generic, lower_setattr_generic, models, register_model
+
+from fitsweep.native.numba_internals import borrowed_array, register_attributes
 
 WORD = 8
 
@@ -94,14 +94,7 @@ def _numba_type(annotation: Any) -> Any:
 
 
 register_model(StructType)(models.OpaqueModel)
-
-
-@infer_getattr
-class _Fields(AttributeTemplate):
-    key = StructType
-
-    def generic_resolve(self, owner: StructType, name: str) -> Any:
-        return owner.struct.slots[name].type
+register_attributes(StructType, lambda owner, name: owner.struct.slots[name].type)
 
 
 def _word_pointer(builder: Any, struct: Any, word: int, llvm_type: Any) -> Any:
@@ -116,10 +109,7 @@ def _load_field(context: Any, builder: Any, owner: StructType, struct: Any, name
     integer = ir.IntType(64)
     data = builder.load(_word_pointer(builder, struct, word, context.get_data_type(kind.dtype).as_pointer()))
     shape = [builder.load(_word_pointer(builder, struct, word + 1 + axis, integer)) for axis in range(kind.ndim)]
-    strides = [builder.mul(extent, integer(WORD)) for extent in shape[1:]] + [integer(WORD)]
-    array = context.make_array(kind)(context, builder)
-    populate_array(array, data=data, shape=shape, strides=strides, itemsize=integer(WORD), meminfo=None)
-    return array._getvalue()
+    return borrowed_array(context, builder, kind, data, shape)
 
 
 @lower_setattr_generic(StructType)

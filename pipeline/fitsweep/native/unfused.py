@@ -1,7 +1,7 @@
 """Kernels that round every operation as it is written."""
 
 from fitsweep.native.kernels import Function
-from fitsweep.native.subroutines import register_subroutine
+from fitsweep.native.numba_internals import register_subroutine
 
 
 def unfused_kernel(function: Function) -> Function:
