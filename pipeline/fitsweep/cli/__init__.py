@@ -6,7 +6,7 @@ import signal
 import sys
 
 from fitsweep.errors import FitsweepError, InputError
-from fitsweep.startup import collect_garbage_rarely
+from fitsweep.startup import collect_garbage_rarely, tolerate_any_encoding
 
 DONE, NO_RESULT, BAD_INPUT, INTERRUPTED = 0, 1, 2, 130
 
@@ -17,10 +17,10 @@ def main() -> None:
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     from fitsweep.cli.app import app
 
-    for stream in (sys.stdout, sys.stderr):
-        if hasattr(stream, "reconfigure"):
-            stream.reconfigure(errors="backslashreplace")
+    tolerate_any_encoding()
     signal.signal(signal.SIGTERM, signal.default_int_handler)
+    if sys.platform == "win32":
+        signal.signal(signal.SIGBREAK, signal.default_int_handler)
     # A closed terminal ends a run in good order too, unless nohup has said to carry on.
     if hasattr(signal, "SIGHUP") and signal.getsignal(signal.SIGHUP) == signal.SIG_DFL:
         signal.signal(signal.SIGHUP, signal.default_int_handler)

@@ -15,7 +15,7 @@ from contextlib import suppress
 from typing import IO, Any
 
 from fitsweep.errors import FitsweepError
-from fitsweep.execution.processes import exit_with_parent, launch
+from fitsweep.execution.processes import begin_as_child, launch
 from fitsweep.execution.serialise import deserialise, serialise
 from fitsweep.status import Status
 from fitsweep.study.base import Study
@@ -126,7 +126,7 @@ def _serve() -> None:
     pipe = os.fdopen(os.dup(1), "wb")
     os.dup2(2, 1)
     serialised, work = pickle.load(sys.stdin.buffer)
-    exit_with_parent()
+    begin_as_child()
     study = deserialise(serialised)
     _send(_READY, pipe)
     try:

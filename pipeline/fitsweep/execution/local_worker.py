@@ -11,7 +11,7 @@ from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
 from fitsweep.execution.local_cluster import LEAN_DASK
-from fitsweep.execution.processes import CANNOT_START, LOOPBACK, exit_with_parent
+from fitsweep.execution.processes import CANNOT_START, LOOPBACK, begin_as_child
 from fitsweep.startup import collect_garbage_rarely
 
 if TYPE_CHECKING:
@@ -47,7 +47,7 @@ async def serve() -> int:
         logging.disable(logging.ERROR)
         if not (line := sys.stdin.readline()):
             return 0
-        exit_with_parent()
+        begin_as_child()
         worker = await _connect(**json.loads(line))
     except Exception as error:
         print(f"A worker could not start: {error.__cause__ or error!r}", file=sys.stderr, flush=True)
@@ -67,4 +67,5 @@ async def _main() -> None:
 if __name__ == "__main__":
     faulthandler.enable()
     collect_garbage_rarely()
-    asyncio.run(_main())
+    # Windows' default loop is of another kind, beside which tornado would need a thread to watch its sockets.
+    asyncio.Runner(loop_factory=asyncio.SelectorEventLoop).run(_main())

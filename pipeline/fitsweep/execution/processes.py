@@ -15,6 +15,8 @@ from collections.abc import Mapping
 from contextlib import suppress
 from typing import TYPE_CHECKING, Any, Self
 
+from fitsweep.startup import tolerate_any_encoding
+
 if TYPE_CHECKING:
     from distributed import Worker
 
@@ -30,25 +32,44 @@ LATE_SECONDS = 1.0
 
 
 def launch(module: str, stdout: int | None = None, **environment: str) -> subprocess.Popen[bytes]:
-    # -P keeps a user's file from hiding a library; a session of its own leaves Ctrl-C to the driver.
     return subprocess.Popen(
         [sys.executable, "-P", "-m", module],
         stdin=subprocess.PIPE,
         stdout=stdout,
-        env={**os.environ, **ONE_THREAD, **environment},
+        env={**os.environ, **ONE_THREAD, "PYTHONPATH": _import_path(), **environment},
+        # Ctrl-C is left to the driver: by the first on Unix, and by the second on Windows.
         start_new_session=True,
+        creationflags=getattr(subprocess, "CREATE_NEW_PROCESS_GROUP", 0),
     )
 
 
-def exit_with_parent() -> None:
-    """End this process when its input is closed, which happens however the parent ends."""
+def _import_path() -> str:
+    """A child imports from where this process does, and in the same order, so that both run the same Python model."""
+    own = [os.path.abspath(entry) for entry in sys.path if isinstance(entry, str)]
+    inherited = [os.path.abspath(entry) for entry in os.environ.get("PYTHONPATH", "").split(os.pathsep) if entry]
+    # What was put into PYTHONPATH after this process began is meant for its children.
+    return os.pathsep.join([entry for entry in inherited if entry not in own] + own)
+
+
+def begin_as_child() -> None:
+    """In a launched process that has read its input: end when that is closed, which happens however the parent ends."""
+    # On Windows, loading SciPy's libraries waits for as long as another thread is reading standard input.
+    from_parent = os.dup(0)
+    with open(os.devnull, "rb") as nothing:
+        os.dup2(nothing.fileno(), 0)
 
     def follow() -> None:
-        while os.read(0, 4096):
+        while os.read(from_parent, 4096):
             pass
         os._exit(0)
 
     threading.Thread(target=follow, daemon=True).start()
+    tolerate_any_encoding()
+    if sys.platform == "win32":
+        import msvcrt
+
+        # A process that crashes must end, and not wait for somebody to close a dialog.
+        msvcrt.SetErrorMode(msvcrt.SEM_FAILCRITICALERRORS | msvcrt.SEM_NOGPFAULTERRORBOX)
 
 
 def exit_if_replaceable(dask_worker: "Worker") -> bool:
@@ -109,6 +130,7 @@ class WorkerProcesses:
 
     def _send_settings(self, process: subprocess.Popen[bytes]) -> None:
         assert process.stdin is not None
-        with suppress(BrokenPipeError):
+        # The process may have died. Windows calls a broken pipe an invalid argument.
+        with suppress(OSError):
             process.stdin.write(f"{json.dumps(self._settings)}\n".encode())
             process.stdin.flush()

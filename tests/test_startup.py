@@ -1,0 +1,40 @@
+import io
+import json
+import sys
+
+import pytest
+
+from fitsweep.startup import tolerate_any_encoding
+
+
+def standard_output(monkeypatch, encoding):
+    stream = io.TextIOWrapper(io.BytesIO(), encoding, newline="\n", write_through=True)
+    monkeypatch.setattr(sys, "stdout", stream)
+    return stream.buffer
+
+
+@pytest.mark.parametrize(
+    ("encoding", "expected"),
+    [
+        ("utf-8", "±2, χ² ≤ 3, é α 𝛽"),
+        ("cp1252", r"±2, chi² <= 3, é \u03b1 \U0001d6fd"),
+        ("cp437", r"±2, chi² ≤ 3, é α \U0001d6fd"),
+        ("ascii", r"+/-2, chi^2 <= 3, \xe9 \u03b1 \U0001d6fd"),
+    ],
+)
+def test_what_a_stream_cannot_hold_is_spelled_out(monkeypatch, encoding, expected):
+    written = standard_output(monkeypatch, encoding)
+    tolerate_any_encoding()
+    print("±2, χ² ≤ 3, é α 𝛽", end="")
+    assert written.getvalue().decode(encoding) == expected
+
+
+def test_commands_print_in_ascii_and_their_json_loses_nothing(run, cli, monkeypatch):
+    archive = run("bod", sweep={"starts": 2, "subsets": [{"named": {"α é": {"time": [0, None]}}}]}).path
+    expected = cli("show", archive, "--json").json()
+    assert "α é" in str(expected)
+    written = standard_output(monkeypatch, "ascii")
+    assert cli("show", archive, "--json").status == 0
+    assert json.loads(written.getvalue()) == expected
+    assert cli("show", archive).status == cli("run", "--help").status == 0
+    assert b"+/-" in written.getvalue()
