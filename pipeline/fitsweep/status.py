@@ -41,8 +41,8 @@ _ADVICE = {
     Status.ITERATION_LIMIT: "still moving at the last iteration; raise the estimator's max_iterations",
     Status.TIME_LIMIT: "still moving when time ran out; raise the estimator's max_seconds",
     Status.STALLED: "no step lowers the loss although it still slopes; the loss may have a corner or a jump here, the "
-    "model may fail just beyond, the method may have stopped short, or the predictions may be too rough: try other starts, narrow the bounds, or tighten "
-    "solver.rtol",
+    "model may fail just beyond, the method may have stopped short, or the predictions may be too rough: try other "
+    "starts, narrow the bounds, add trust_region to the estimators, or tighten solver.rtol",
     Status.PLATEAU: "the predictions respond to no parameter here; start nearer to plausible values",
     Status.NON_FINITE: "the model or the loss gave NaN or infinity; look for a division by zero, an overflow, or the "
     "root or logarithm of a value that is not positive, and narrow the bounds; a state y that runs out under a root "

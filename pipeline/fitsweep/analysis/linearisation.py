@@ -65,7 +65,7 @@ class Linearisation:
         self.leverage = (self.basis**2).sum(axis=1)
         self.dof = len(observed) - round(float(self.leverage.sum()))
         of_noise = self.design[len(observed) : len(self.design) - self.prior_count]
-        self.is_of_noise = of_noise.any(axis=0) & ~self.sensitivities.any(axis=0)
+        self.is_of_noise = np.asarray(of_noise.any(axis=0) & ~self.sensitivities.any(axis=0))
         self.knows_scale = objective.knows_scale(observed)
         self.noise_is_given = self.knows_scale and not len(self.noise) and not of_noise.any()
         self.variance = 1.0

@@ -84,7 +84,7 @@ class Profiler:
         if quantity.place is None or not best.is_of_noise[quantity.place]:
             return -math.inf
         entries = np.flatnonzero(best.design[count : 2 * count, quantity.place])
-        dof = max(float((1 - best.leverage[entries]).sum()), 0.5)
+        dof = max(len(entries) - float(np.take(best.leverage, entries).sum()), 0.5)
         ratio = len(entries) / special.chdtri(dof, 0.5 + self.level / 2)
         return float(len(entries) / 2 * (math.log(ratio) + 1 / ratio - 1))
 
