@@ -1,5 +1,6 @@
 """The analysis of a fit to measurements: its minima, limits, verdicts and tests."""
 
+import functools
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -23,7 +24,7 @@ from fitsweep.analysis.objective_bias import warnings_about_objective
 from fitsweep.analysis.prediction_table import fitted_table, measured_table, with_residuals
 from fitsweep.analysis.predictions import validation_error
 from fitsweep.analysis.profiler import Profiler
-from fitsweep.analysis.refit import Budget, loss_unit
+from fitsweep.analysis.refit import Budget, Refitter, loss_unit
 from fitsweep.arrays import Matrix, Vector
 from fitsweep.errors import InputError
 from fitsweep.findings.base import Statement
@@ -69,6 +70,10 @@ class VerifiedCase(FitCase):
 
     doubts: Sequence[Statement] = ()
 
+    @functools.cached_property
+    def refitter(self) -> Refitter:
+        return Refitter.of_fit(self.problem)
+
 
 class FitAnalysis(Analysis[FitStudy, VerifiedCase]):
     def case_of(self, fits: CaseFits) -> VerifiedCase:
@@ -85,7 +90,7 @@ class FitAnalysis(Analysis[FitStudy, VerifiedCase]):
     def find_basins(self, case: VerifiedCase, values: Matrix, losses: Vector) -> list[Basin]:
         space, whole = case.problem.space, case.bound_model.space
         guess = self.study.guesses[case.bound_model.label][[whole.names.index(name) for name in space.names]]
-        return FitMinima(case.problem, space.to_point(values), losses).basins(space.to_point(guess))
+        return FitMinima(case.problem, case.refitter, space.to_point(values), losses).basins(space.to_point(guess))
 
     def describe(self, findings: CaseFindings, case: VerifiedCase, values: Vector) -> CaseFindings:
         if not case.problem.is_constrained:
@@ -117,7 +122,8 @@ class FitAnalysis(Analysis[FitStudy, VerifiedCase]):
             losses = losses + (linear.loss - losses[basins[0].members[0]])
             minima = [FoundMinimum(values[basin.members], losses[basin.members]) for basin in basins]
             starts = problem.space.to_point(fits.guess[:, case.positions])
-            inference = Inference(case, Profiler(linear, starts, _budget(linear, fits, allowance)), minima)
+            profiler = Profiler(linear, case.refitter, starts, _budget(linear, fits, allowance))
+            inference = Inference(case, profiler, minima)
             origins = filter(None, [late_start(study, case), troublesome_origin(study, case, linear, findings)])
             warnings = (*unlike_responses(linear), *origins, *case.doubts, *warnings_about_objective(linear))
             findings = _with_inference(findings, inference).updated(

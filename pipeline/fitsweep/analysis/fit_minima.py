@@ -13,6 +13,7 @@ from fitsweep.objectives.fit_problem import FitProblem
 
 # An evaluation costs more with each parameter, so this many are shared among them.
 EVALUATIONS, LEAST_EVALUATIONS = 30_000, 400
+REFIT_ITERATIONS = 200
 # Two fits are at one point within this many standard errors, as if the other parameters were known; and within this
 # share of the range, or on a log scale of the value.
 SAME_POINT, SAME_SHARE = 0.3, 1e-3
@@ -24,14 +25,14 @@ TIED = 1e-5
 class FitMinima:
     """The points are those of the converged fits, sorted by loss."""
 
-    def __init__(self, problem: FitProblem, points: Matrix, losses: Vector) -> None:
+    def __init__(self, problem: FitProblem, refitter: Refitter, points: Matrix, losses: Vector) -> None:
         self._problem, self._points, self._losses = problem, points, losses
         # A stored loss may come from another tolerance than the problem's.
         mismatch = abs(problem.loss(points[0]) - losses[0])
         error = 1e4 * problem.evaluation.floor + 10 * problem.evaluation.loss_error + np.nan_to_num(mismatch, posinf=0)
         self._resolution = Resolution(functools.partial(loss_unit, problem), error, self._yardstick)
         budget = Budget(max(EVALUATIONS // max(len(problem.space), 1), LEAST_EVALUATIONS))
-        self._refitter = Refitter.of_fit(problem, budget=budget)
+        self._refitter = refitter.limited(budget, REFIT_ITERATIONS)
 
     def basins(self, guess: Vector) -> list[Basin]:
         """Best first. `guess` is the config's, as a point, with NaN where it gives none."""

@@ -33,10 +33,12 @@ class KnownPoints:
 class Profiler:
     """What the profiles of one case share. `best` sets the thresholds, and `starts` are those of the search."""
 
-    def __init__(self, best: Linearisation, starts: Matrix, budget: Budget, level: float | None = None) -> None:
+    def __init__(
+        self, best: Linearisation, refitter: Refitter, starts: Matrix, budget: Budget, level: float | None = None
+    ) -> None:
         self.best, self.budget, self.level, self.space = best, budget, level or best.settings.level, best.problem.space
         self.starts = starts[np.isfinite(starts).all(axis=1)]
-        self.refitter = Refitter.of_fit(best.problem, REFIT_ITERATIONS, budget)
+        self.refitter = refitter.limited(budget, REFIT_ITERATIONS)
         self.penaliser = Penaliser(self.refitter, best.problem, REFIT_ITERATIONS)
 
     @functools.cached_property

@@ -8,7 +8,7 @@ from fitsweep.analysis.profile_walk import FOR_A_CURVE, Side
 from fitsweep.analysis.profiler import KnownPoints, Profiler
 from fitsweep.analysis.quantities import Parameter, Visit
 from fitsweep.analysis.quantity_profile import QuantityProfile
-from fitsweep.analysis.refit import Budget, loss_unit
+from fitsweep.analysis.refit import Budget, Refitter, loss_unit
 from fitsweep.findings.base import Estimates
 from fitsweep.findings.obstacles import Cause, LossIsNoLikelihood, Unavailable, unavailable
 from fitsweep.findings.profiles import Ending, Optimum, Profile, ProfileSide
@@ -22,7 +22,8 @@ def profile_parameter(
     if not linear.statistics.has_likelihood:
         return unavailable(LossIsNoLikelihood(objective=case.problem.objective.name))
     with np.errstate(all="ignore"):
-        profiler = Profiler(linear, case.problem.space.to_point(fits.guess[:, case.positions]), Budget(), level)
+        starts = case.problem.space.to_point(fits.guess[:, case.positions])
+        profiler = Profiler(linear, Refitter.of_fit(case.problem), starts, Budget(), level)
         parameter = profiler.parameters[case.problem.space.names.index(name)]
         (proposal,) = profiler.proposals([parameter])
         if not proposal.can_be_checked or (linear.is_exact and not linear.knows_scale):

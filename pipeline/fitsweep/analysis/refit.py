@@ -1,5 +1,6 @@
 """Fits again with some parameters held: the tool behind barriers, limits and profiles."""
 
+import copy
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -53,12 +54,19 @@ class Refitter:
     ) -> None:
         self.problem, self._twin, self.budget = problem, twin, budget or Budget()
         self._search = parse_estimator(estimator).search(twin, new_monitor(len(problem.space), max_iterations, 0))
+        self._max_iterations = max_iterations
         self._cost = 1 if problem.is_smooth and not problem.is_constrained else PYTHON_METHOD_COST
 
     @classmethod
-    def of_fit(cls, problem: FitProblem, max_iterations: int = 200, budget: Budget | None = None) -> "Refitter":
+    def of_fit(cls, problem: FitProblem, max_iterations: int = 200) -> "Refitter":
         twin = FitProblem(problem.setup, replace(problem.space), problem.objective)
-        return cls(problem, twin, refit_estimator(problem), max_iterations, budget)
+        return cls(problem, twin, refit_estimator(problem), max_iterations)
+
+    def limited(self, budget: Budget, max_iterations: int) -> "Refitter":
+        """One that shares this one's search, which takes longer to set up than a few refits do."""
+        other = copy.copy(self)
+        other.budget, other._max_iterations = budget, max_iterations
+        return other
 
     def loss(self, point: Vector) -> float:
         """Infinite where a constraint is broken."""
@@ -70,6 +78,7 @@ class Refitter:
         lower[:], upper[:] = self.problem.space.limits
         point = np.minimum(np.maximum(point, lower), upper)
         lower[places] = upper[places] = point[places]
+        monitor.max_iterations = self._max_iterations
         monitor.begin(math.inf)
         before = self._twin.evaluations
         status = self._search.run(point, None)

@@ -7,7 +7,7 @@ import numpy as np
 
 from fitsweep.analysis.limits import Branch
 from fitsweep.analysis.profiler import Profiler
-from fitsweep.analysis.refit import Refit, Refitter
+from fitsweep.analysis.refit import Refit
 from fitsweep.arrays import Matrix, Vector
 from fitsweep.findings.warnings import Relabelling
 
@@ -24,7 +24,7 @@ def probe_for_twins(profiler: Profiler, branches: Sequence[Sequence[Branch]], th
     best, space = profiler.best, profiler.space
     if len(space) > MOST_PROBED or profiler.budget.is_spent:
         return
-    refitter = Refitter.of_fit(best.problem, PROBE_ITERATIONS, profiler.budget)
+    refitter = profiler.refitter.limited(profiler.budget, PROBE_ITERATIONS)
     for places, values in _changes(best.values):
         if profiler.budget.is_spent:
             return

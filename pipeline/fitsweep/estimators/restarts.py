@@ -47,6 +47,7 @@ class RestartedSearch(Search):
         """The status of the first restart that ends clearly lower, or OK if none does."""
         problem, ended, restart = self.problem, self.monitor, self._restart.monitor
         for departure in self._departures(ended.point.copy()):
+            restart.max_iterations = ended.max_iterations
             restart.begin(ended.deadline)
             status = self._restart.run(departure, random)
             is_lower = restart.loss < ended.loss - CLEAR_SHARE * abs(ended.loss)

@@ -11,6 +11,8 @@ from fitsweep.arrays import Matrix, Vector
 
 # HiGHS holds constraints to 1e-7, so residuals are magnified until that is far below their size.
 MAGNIFICATION = 1e4
+# Up to this many residuals, putting sparse blocks together takes longer than the linear program.
+MOST_DENSE = 150
 
 
 def least_squares_step(residuals: Vector, jacobian: Matrix, low: Vector, high: Vector) -> Vector | None:
@@ -27,13 +29,19 @@ def least_squares_step(residuals: Vector, jacobian: Matrix, low: Vector, high: V
 def least_magnitudes_step(residuals: Vector, jacobian: Matrix, low: Vector, high: Vector) -> Vector | None:
     from scipy import sparse
 
-    return _least_slack_step(residuals, jacobian, low, high, sparse.eye_array(len(residuals)))
+    free = np.flatnonzero(high > low)
+    if len(free) == 1 and (slopes := jacobian[free[0]]).any():
+        # The weighted median of the steps that would each pass through one value.
+        roots, weights = -residuals[slopes != 0] / slopes[slopes != 0], np.abs(slopes[slopes != 0])
+        return np.clip(np.quantile(roots, 0.5, weights=weights, method="inverted_cdf"), low, high)
+    count = len(residuals)
+    return _least_slack_step(
+        residuals, jacobian, low, high, np.eye(count) if count <= MOST_DENSE else sparse.eye_array(count)
+    )
 
 
 def minimax_step(residuals: Vector, jacobian: Matrix, low: Vector, high: Vector) -> Vector | None:
-    from scipy import sparse
-
-    return _least_slack_step(residuals, jacobian, low, high, sparse.csr_array(np.ones((len(residuals), 1))))
+    return _least_slack_step(residuals, jacobian, low, high, np.ones((len(residuals), 1)))
 
 
 def _equilibrate(residuals: Vector, jacobian: Matrix, low: Vector, high: Vector) -> tuple[float, Vector, Matrix]:
@@ -52,7 +60,10 @@ def _least_slack_step(residuals: Vector, jacobian: Matrix, low: Vector, high: Ve
     from scipy import optimize, sparse
 
     size, units, design = _equilibrate(residuals, jacobian, low, high)
-    matrix = sparse.block_array([[sparse.csr_array(design), -slack], [sparse.csr_array(-design), -slack]])
+    if sparse.issparse(slack):
+        matrix = sparse.block_array([[sparse.csr_array(design), -slack], [sparse.csr_array(-design), -slack]])
+    else:
+        matrix = np.block([[design, -slack], [-design, -slack]])
     units = units / MAGNIFICATION
     slacks = slack.shape[1]
     result = optimize.milp(
