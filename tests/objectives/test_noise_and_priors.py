@@ -66,7 +66,7 @@ def test_a_noise_parameter_has_its_textbook_estimate_and_error(run):
     results = run(config, sweep={"starts": 4, "objectives": ["likelihood", "least_squares"]})
     likelihood, squares = results.summary()["cases"]
     assert likelihood["estimates"] == approx({"m": Y.mean(), "s": Y.std()})
-    assert likelihood["standard_errors"] == approx({"m": Y.std() / len(Y) ** 0.5, "s": Y.std() / (2 * len(Y)) ** 0.5})
+    assert likelihood["standard_errors"] == approx({"m": stats.sem(Y), "s": Y.std() / (2 * len(Y)) ** 0.5})
     assert not likelihood["statistics"]["noise_is_given"]
     assert squares["estimates"] == approx({"m": Y.mean()})
 

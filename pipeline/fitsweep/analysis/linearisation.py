@@ -15,7 +15,6 @@ from fitsweep.findings.base import Statement
 from fitsweep.findings.obstacles import Cause, LossHasCorner, Obstacle, TooFewValues
 from fitsweep.minimisation.scaled_problem import step_scale
 from fitsweep.objectives.fit_problem import FitProblem
-from fitsweep.objectives.limit_rules import limit_rule
 from fitsweep.objectives.statistics import FittedLoss
 
 # A standard error is withheld when freeing the parameters on bounds would make it this many times larger.
@@ -162,7 +161,7 @@ class Linearisation:
                 # Weights that are themselves estimated make the estimate vary more (Meier, 1953).
                 loss_of_weights = np.where(weights > NEGLIGIBLE_SHARE, weights * (1 - weights) / groups.dofs, 0.0)
                 quantiles *= np.sqrt(1 + 4 * loss_of_weights.sum(axis=1))
-            squares, rule = shares * (quantiles**2 * factors)[:, None], limit_rule(self.statistics)
+            squares, rule = shares * (quantiles**2 * factors)[:, None], self.statistics.limit_rule
             rises = np.zeros(len(gradients))
             for group, noise in enumerate(groups.noises):
                 rises += np.where(shares[:, group] > NEGLIGIBLE_SHARE, rule.rises(squares[:, group], noise), 0.0)

@@ -9,7 +9,7 @@ from scipy import special
 from fitsweep.arrays import Indices, Mask, Matrix, Vector
 from fitsweep.data.observations import Observations
 from fitsweep.objectives.fit_problem import FitProblem
-from fitsweep.objectives.limit_rules import LimitRule, Noise, limit_rule
+from fitsweep.objectives.limit_rules import LimitRule, Noise
 
 # Responses differ in noise when Bartlett's test says so at this level. From the first ratio of their deviations that
 # is worth a warning. From the second they differ plainly, and each gets a variance of its own.
@@ -43,7 +43,7 @@ def group_noise(
 ) -> NoiseGroups:
     """`noise_parameters` marks, for each value, the parameters of its noise formula that no prediction depends on."""
     objective, observed = problem.objective, problem.setup.observations
-    rule = limit_rule(objective.statistics)
+    rule = objective.statistics.limit_rule
     if objective.statistics.has_noise_by_response:
         keys = _keys_by_noise_parameter(problem, noise_parameters)
         return _estimated(rule, keys, weighted, leverage)

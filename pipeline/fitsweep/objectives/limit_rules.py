@@ -7,7 +7,6 @@ from typing import ClassVar, NamedTuple
 import numpy as np
 
 from fitsweep.arrays import Matrix, Vector
-from fitsweep.objectives import statistics
 
 
 class Noise(NamedTuple):
@@ -92,12 +91,3 @@ class LargestMagnitudeRule(LimitRule):
 
     def rises(self, squares: Matrix, noise: Noise) -> Vector:
         return squares / (2 * math.sqrt(noise.variance)) if noise.variance else 0 * squares
-
-
-def limit_rule(of: statistics.LossStatistics) -> LimitRule:
-    return {
-        statistics.SumOfSquares: SquaresRule(),
-        statistics.NegativeLogLikelihood: LikelihoodRule(),
-        statistics.SumOfMagnitudes: MagnitudesRule(),
-        statistics.LargestMagnitude: LargestMagnitudeRule(),
-    }[type(of)]

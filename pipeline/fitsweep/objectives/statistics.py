@@ -4,7 +4,7 @@ import math
 from abc import ABC, abstractmethod
 from typing import ClassVar, NamedTuple
 
-from scipy import special
+from fitsweep.objectives import limit_rules
 
 
 class FittedLoss(NamedTuple):
@@ -28,12 +28,13 @@ class Deviance(NamedTuple):
 class LossStatistics(ABC):
     # Whether the loss has a gradient and a curvature at its minimum, and so standard errors.
     is_smooth: ClassVar[bool] = True
-    # Whether it stands for any likelihood. If not, `deviance` and `threshold` are never asked for.
+    # Whether it stands for any likelihood. If not, `deviance` is never asked for.
     has_likelihood: ClassVar[bool] = True
     # Whether the noise is estimated for each response, rather than as one factor for all.
     has_noise_by_response: ClassVar[bool] = False
     # The Hessian of the loss, over the information in the weighted residuals.
     hessian_factor: ClassVar[float] = 2.0
+    limit_rule: ClassVar[limit_rules.LimitRule]
 
     def unit(self, loss: float, degrees_of_freedom: int) -> float:
         """How much the loss rises when a parameter moves by one standard error."""
@@ -42,10 +43,6 @@ class LossStatistics(ABC):
     def is_exact(self, loss: float, floor: float) -> bool:
         """Whether the residuals are only numerical error, which alone would give a loss of `floor`."""
         return loss <= 1e4 * floor
-
-    def needs_residuals(self, knows_scale: bool) -> bool:
-        """Whether `threshold` takes the size of the noise from the residuals."""
-        return True
 
     def negative_log_likelihood(self, loss: float, prior_loss: float) -> float | None:
         """If the loss is one at any parameters, not only at a minimum."""
@@ -62,16 +59,11 @@ class LossStatistics(ABC):
     @abstractmethod
     def deviance(self, fitted: FittedLoss) -> Deviance: ...
 
-    @abstractmethod
-    def threshold(self, fitted: FittedLoss, level: float) -> float:
-        """The loss at one parameter's profile limits."""
-
 
 class SumOfSquares(LossStatistics):
     """Normal errors."""
 
-    def needs_residuals(self, knows_scale: bool) -> bool:
-        return not knows_scale
+    limit_rule = limit_rules.SquaresRule()
 
     def has_evidence(self, noise_is_given: bool) -> bool:
         return True
@@ -87,48 +79,36 @@ class SumOfSquares(LossStatistics):
             return Deviance(loss + count * math.log(2 * math.pi) - 2 * fitted.log_precision, 0)
         return Deviance(count * (1 + math.log(2 * math.pi * loss / count)) - 2 * fitted.log_precision, 1)
 
-    def threshold(self, fitted: FittedLoss, level: float) -> float:
-        if fitted.knows_scale:
-            return fitted.loss + special.chdtri(1, 1 - level)
-        dof = fitted.values - fitted.rank
-        return fitted.loss * (1 + special.fdtri(1, dof, level) / dof)
-
 
 class SumOfMagnitudes(LossStatistics):
     """Laplace errors of unknown scale."""
 
     is_smooth = False
+    limit_rule = limit_rules.MagnitudesRule()
 
     def deviance(self, fitted: FittedLoss) -> Deviance:
         count = fitted.values
         return Deviance(2 * count * (1 + math.log(2 * fitted.loss / count)) - 2 * fitted.log_precision, 1)
 
-    def threshold(self, fitted: FittedLoss, level: float) -> float:
-        return fitted.loss * math.exp(special.chdtri(1, 1 - level) / (2 * (fitted.values - fitted.rank)))
-
 
 class LargestMagnitude(LossStatistics):
     is_smooth = False
     has_likelihood = False
+    limit_rule = limit_rules.LargestMagnitudeRule()
 
     def deviance(self, fitted: FittedLoss) -> Deviance:
         return Deviance(math.nan, 0)
-
-    def threshold(self, fitted: FittedLoss, level: float) -> float:
-        return math.nan
 
 
 class NegativeLogLikelihood(LossStatistics):
     has_noise_by_response = True
     hessian_factor = 1.0
+    limit_rule = limit_rules.LikelihoodRule()
 
     def unit(self, loss: float, degrees_of_freedom: int) -> float:
         return 0.5
 
     def is_exact(self, loss: float, floor: float) -> bool:
-        return False
-
-    def needs_residuals(self, knows_scale: bool) -> bool:
         return False
 
     def negative_log_likelihood(self, loss: float, prior_loss: float) -> float | None:
@@ -142,6 +122,3 @@ class NegativeLogLikelihood(LossStatistics):
 
     def deviance(self, fitted: FittedLoss) -> Deviance:
         return Deviance(2 * (fitted.loss - fitted.prior_loss), 0)
-
-    def threshold(self, fitted: FittedLoss, level: float) -> float:
-        return fitted.loss + special.chdtri(1, 1 - level) / 2
