@@ -69,7 +69,7 @@ def test_fits_go_to_the_right_twin_along_a_long_valley():
     assert list(case["identifiability"].values()) == ["unidentified", "unidentified", "ambiguous", "ambiguous"]
 
 
-@pytest.mark.parametrize("seed", [0, 1, 3])
+@pytest.mark.parametrize("seed", [0, 1, 2, 3])
 def test_a_level_valley_does_not_run_away(seed):
     case = findings_of_input("false-runaway-two-compartment", f"seed={seed}")
     assert set(case["identifiability"].values()) == {"unidentified"}

@@ -9,6 +9,7 @@ from fitsweep.analysis.information import Information
 from fitsweep.analysis.linearisation import design_matrix
 from fitsweep.analysis.profile_walk import Side
 from fitsweep.analysis.profiler import Profiler
+from fitsweep.analysis.quantities import Move
 from fitsweep.analysis.quantity_profile import QuantityProfile
 from fitsweep.arrays import Mask, Vector
 
@@ -58,20 +59,30 @@ def shape_of(profiler: Profiler, profile: QuantityProfile) -> Shape:
         SideShape(side, _resting_on(profiler, profile, side), side.end.loss <= centre.loss + FALLING * rise + error)
         for side in profile.sides
     )
-    ends = [side.end for side in profile.sides]
     gradient = np.nan_to_num(profile.quantity.evaluate(linear.values)[1])
     has_derivative = bool(linear.design[:, gradient != 0].any()) or not gradient.any()
     if math.isfinite(linear.whole.variances(gradient[None])[0]):
         return Shape(lower, upper)
-    level = [visit.at for visit in profile.visited if visit.loss <= centre.loss + LEVEL_RISE * rise + error]
     points = [side.end.point for side in profile.sides if side.is_closed] or [centre.point]
     return Shape(
         lower,
         upper,
         is_singular=all(_is_singular_near(profiler, profile, point) for point in points),
-        is_level=bool(np.ptp(level) >= LEVEL_EXTENT * (ends[1].at - ends[0].at)),
+        is_level=_is_level(profile, centre.loss + LEVEL_RISE * rise + error),
         has_derivative=has_derivative,
     )
+
+
+def _is_level(profile: QuantityProfile, ceiling: float) -> bool:
+    centre, (lowest, highest) = profile.centre, (side.end.at for side in profile.sides)
+    extent = LEVEL_EXTENT * (highest - lowest)
+    if np.ptp([visit.at for visit in profile.visited if visit.loss <= ceiling]) >= extent:
+        return True
+    # The walk may have leapt over all the level part.
+    targets = [target for target in (centre.at - extent, centre.at + extent) if lowest < target < highest]
+    rise = profile.thresholds[0] - centre.loss
+    visits = (profile.quantity.refit(centre.point, Move(target, extent, rise)) for target in targets)
+    return any(visit.loss <= ceiling and abs(visit.at - centre.at) > extent / 2 for visit in visits)
 
 
 def _resting_on(profiler: Profiler, profile: QuantityProfile, side: Side) -> tuple[int, ...]:
