@@ -126,9 +126,8 @@ def test_experiments_that_begin_at_different_times(run, model, data):
     assert results.design()
 
 
-@pytest.mark.xfail(strict=True, reason="fitted_curve draws every experiment from the earliest start")
 def test_each_curve_is_drawn_from_its_own_start(run):
-    run(decay(FIRST)).plot_fit()
+    assert run(decay(FIRST)).plot_fit("b").lines[0].get_xdata()[0] == UNIX
 
 
 def test_a_subset_keeps_the_start_of_all_the_data():

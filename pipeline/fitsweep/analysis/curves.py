@@ -41,7 +41,8 @@ def fitted_curve(study: FitStudy, case: FitCase, linear: Linearisation, experime
     columns = predictors(study, case, measured)
     measured_x = columns[name]
     finite = measured_x[np.isfinite(measured_x)]
-    first = linear.problem.setup.start_time if model.states and name == study.independent else finite.min()
+    is_integrated = model.states and name == study.independent
+    first = linear.problem.setup.starts_of(np.array([experiment]))[0] if is_integrated else finite.min()
     x = np.union1d(np.linspace(first, finite.max(initial=first), POINTS), finite[:: max(len(finite) // POINTS, 1)])
     grid = {other: x if other == name else column[0] for other, column in columns.items()}
     with np.errstate(all="ignore"):

@@ -106,5 +106,5 @@ def _test(squares: _Squares, is_given: bool, tester: Tester) -> Test:
         by_replicates = tester.f_test(_QUESTION, total - pure, dof - pure_dof, pure, pure_dof)
     if is_given:
         test = tester.chi_square_test(_QUESTION, total, dof)
-        return test.updated(f=by_replicates.f) if by_replicates else test
+        return test.beside(by_replicates) if by_replicates else test
     return by_replicates or unavailable(Cause.IDENTICAL_REPLICATES if pure_dof else Cause.NO_REPLICATES)

@@ -57,7 +57,7 @@ class Regression:
         explained = max(about_mean - squares, 0.0)
         test = self._tester.f_test(Question.REGRESSION, explained, rank - 1, squares, len(entries) - rank)
         if is_given:
-            return self._tester.chi_square_test(Question.REGRESSION, explained, rank - 1).updated(f=test.f)
+            return self._tester.chi_square_test(Question.REGRESSION, explained, rank - 1).beside(test)
         return test
 
     @property

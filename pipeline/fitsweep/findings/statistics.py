@@ -75,13 +75,19 @@ class FTest(HypothesisTest):
 class ChiSquareTest(HypothesisTest):
     """`share_outside` is that of the residuals beyond the limits of a reference deviation.
 
-    `f` is the ratio that would be tested if the deviations were not given.
+    `f` is the ratio that would be tested if the deviations were not given. Where there is one, `degrees_of_freedom`
+    are its own two, and the chi-square's are in `chi_square_degrees`.
     """
 
     chi_square: Number
-    degrees_of_freedom: tuple[int | float]
+    degrees_of_freedom: tuple[int | float, ...]
+    chi_square_degrees: int | float | None = None
     share_outside: MaybeNumber = None
     f: MaybeNumber = None
+
+    def beside(self, classical: FTest) -> "ChiSquareTest":
+        own, pair = self.degrees_of_freedom[0], classical.degrees_of_freedom
+        return self.updated(f=classical.f, degrees_of_freedom=pair, chi_square_degrees=own)
 
 
 class PortmanteauTest(HypothesisTest):

@@ -10,8 +10,8 @@ from typing import Any
 from fitsweep.errors import listing
 
 _CONTROL = re.compile(r"[\x00-\x09\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069]")
-# A double holds no more.
-MOST_DIGITS = 17
+# A double holds no more, and the last few of an estimate are rounding.
+MOST_DIGITS, MOST_DIGITS_OF_ESTIMATES = 17, 15
 
 
 def printable(text: str) -> str:
@@ -39,7 +39,7 @@ def to_resolution(value: float, resolution: float | None) -> str:
     if not value:
         return "0"
     first = math.floor(math.log10(abs(value)))
-    last = max(min(last, first - 2), first - MOST_DIGITS + 1)
+    last = max(min(last, first - 2), first - MOST_DIGITS_OF_ESTIMATES + 1)
     if -5 < first < 6 or (first >= 6 and -10 < last <= first - 5):
         return f"{round(value, -last):.{max(-last, 0)}f}"
     return f"{value:.{first - last}e}"
@@ -63,7 +63,10 @@ def limits_text(limits: Sequence[float | None], value: float | None = None) -> s
     resolution = None if value is None else resolution_of(value, limits)
     if resolution is None and lower is not None and upper is not None:
         resolution = (upper - lower) / 2
-    return " to ".join("open" if end is None else _end_text(end, value, resolution) for end in limits)
+    ends = ["open" if end is None else _end_text(end, value, resolution) for end in limits]
+    if lower is not None and upper is not None and ends[0] == ends[1]:
+        return "exact" if lower == upper else " to ".join(distinctly([lower, upper]))
+    return " to ".join(ends)
 
 
 def _end_text(end: float, value: float | None, resolution: float | None) -> str:

@@ -129,7 +129,8 @@ def _statistic_text(test: FTest | ChiSquareTest | PortmanteauTest | Validation) 
     match test:
         case FTest(f=ratio, degrees_of_freedom=(above, below)):
             return f"F({number(float(above), 3)}, {number(float(below), 3)}) = {number(ratio, 4)}"
-        case ChiSquareTest(chi_square=squares, degrees_of_freedom=(dof,)):
+        case ChiSquareTest(chi_square=squares):
+            dof = test.chi_square_degrees or test.degrees_of_freedom[0]
             return f"χ²({number(float(dof), 3)}) = {number(squares, 4)}"
         case PortmanteauTest(q=q, lags=lags):
             return f"Q({lags}) = {number(q, 4)}"

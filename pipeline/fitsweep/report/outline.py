@@ -16,7 +16,6 @@ from fitsweep.findings.warnings import FarOrigin, Hopeless, LateFirstMeasurement
 from fitsweep.report import case_tables, goodness_of_fit, sentences, sweep_tables
 from fitsweep.report.blocks import Block, Heading, Illustration, Points, Section, titled, under
 from fitsweep.report.design import design_blocks
-from fitsweep.report.formats import number
 from fitsweep.report.illustrations import CaseIllustrations, axis_illustrations, failure_illustration
 from fitsweep.report.parts import parts_of
 from fitsweep.report.rivals import model_blocks, original_comparisons
@@ -25,7 +24,7 @@ from fitsweep.report.wording import word
 from fitsweep.results.case_findings import case_findings
 from fitsweep.results.representative_cases import representative_cases
 from fitsweep.study.plan import describe_coords
-from fitsweep.text import count_of
+from fitsweep.text import count_of, label_text
 
 # Up to this many cases, `show` gives each in detail, and their sentences all stand at the top.
 FEW_CASES = 4
@@ -44,7 +43,7 @@ class Outline:
     def overview(self) -> Iterator[Block]:
         """The short account that ends a run."""
         summary, cases = self.summary, self.summary.originals
-        yield from sentences.hopeless_sentences(cases)
+        yield from sentences.hopeless_sentences(self._as_read(cases))
         yield from self._parts.sweep_blocks(summary, OVERVIEW_ROWS)
         yield from sweep_tables.replicate_blocks(summary)
         if len(cases) == 1:
@@ -85,7 +84,7 @@ class Outline:
 
     def _sections(self, detailed: Sequence[CaseFindings], in_full: bool) -> list[Block]:
         summary, is_sweep = self.summary, self.summary.case_count > 1
-        sections: list[Block] = [*sentences.hopeless_sentences(summary.originals)]
+        sections: list[Block] = [*sentences.hopeless_sentences(self._as_read(summary.originals))]
         sections.append(Section("Findings", list(self._findings(detailed))))
         if is_sweep:
             sections.append(Section(self._parts.sweep_title, list(self._parts.sweep_blocks(summary, MOST_ROWS))))
@@ -108,11 +107,13 @@ class Outline:
         if len(detailed) <= FEW_CASES:
             for case in detailed:
                 if case.coords:
-                    yield Heading(f"At {describe_coords(case.coords)}")
+                    yield Heading(f"At {describe_coords(self.summary.as_read(case.coords))}")
                 yield Points(self._case_sentences(case))
         if not detailed:
-            coords = summary.originals[0].coords
-            example = " ".join(f"--where {shlex.quote(f'{axis}={number(label)}')}" for axis, label in coords.items())
+            coords = summary.as_read(summary.originals[0].coords)
+            example = " ".join(
+                f"--where {shlex.quote(f'{axis}={label_text(label)}')}" for axis, label in coords.items()
+            )
             yield f"For the estimates, verdicts and tests of one case, add for example: {example}"
         elif len(detailed) < len(summary.originals) + summary.cases_left_out:
             count = f"{len(detailed)} of the {summary.case_count:,} cases"
@@ -125,13 +126,17 @@ class Outline:
         yield from sweep_tables.across_case_sentences(summary)
         yield from map(sentences.lowest_sentence, summary.lowest[:MOST_CONCLUSIONS])
         if not summary.cases_left_out:
-            yield from sentences.undetermined_sentences(cases)
+            yield from sentences.undetermined_sentences(self._as_read(cases))
         for rivals in original_comparisons(summary)[:MOST_CONCLUSIONS]:
             conclusion = word(rivals.conclusion)
             yield f"{describe_coords(rivals.coords)}: {conclusion}" if rivals.coords else conclusion
         places = {tuple(case.coords.values()) for case in told}
         untold = [case for case in cases if tuple(case.coords.values()) not in places]
-        yield from sentences.warnings_by_case(untold, len(cases))
+        yield from sentences.warnings_by_case(self._as_read(untold), len(cases))
+
+    def _as_read(self, cases: Sequence[CaseFindings]) -> list[CaseFindings]:
+        """For sentences that name them."""
+        return [case.model_copy(update={"coords": self.summary.as_read(case.coords)}) for case in cases]
 
     def _case_sentences(self, case: CaseFindings, with_minima: bool = True) -> list[str]:
         # The first warning of a sweep's only case, if that is hopeless, stands before everything.
@@ -151,7 +156,7 @@ class Outline:
 
     def _case_section(self, case: CaseFindings, among: int, in_full: bool) -> Section:
         """The case is one `among` those that are given in detail."""
-        parts, statistics, place = self._parts, case.statistics, describe_coords(case.coords)
+        parts, statistics, place = self._parts, case.statistics, describe_coords(self.summary.as_read(case.coords))
         figures = CaseIllustrations(self._archive, case, prefix=f"{place} " if among > 1 else "")
         blocks: list[Block] = [Points(self._case_sentences(case))] if among > FEW_CASES else []
         blocks += under(parts.result_title, parts.result_blocks(case))
@@ -164,7 +169,7 @@ class Outline:
             blocks.append(Illustration(lambda: under("Minima", figures.minima())))
         if statistics:
             blocks += [Illustration(figures.correlations), Illustration(figures.profiles)]
-            blocks += [Heading("Statistical tests"), goodness_of_fit.tests_table(statistics)]
+            blocks += goodness_of_fit.test_blocks(statistics)
         if in_full:
             blocks += self._appendix(case)
         return Section(f"{parts.case_title} at {place}" if place else parts.case_title, blocks)

@@ -3,8 +3,8 @@
 from collections.abc import Iterator, Sequence
 
 from fitsweep.errors import listing
-from fitsweep.findings.base import NO_LIMITS, Statement
-from fitsweep.findings.case import CaseFindings, Combination, Constraint, ConstraintState
+from fitsweep.findings.base import NO_LIMITS, Statement, Worded
+from fitsweep.findings.case import CaseFindings, Combination, Constraint, ConstraintState, LimitsMethod
 from fitsweep.findings.progress import Progress
 from fitsweep.findings.sweep import LowestLoss
 from fitsweep.findings.verdicts import UNDETERMINED, FixedByPriors, Unchecked, Verdict
@@ -66,7 +66,7 @@ def minima_sentence(case: CaseFindings) -> str:
 def identifiability_sentence(case: CaseFindings) -> str:
     """Empty where there are no verdicts."""
     by_priors = [name for name, reason in case.reasons.items() if isinstance(_proposed(reason), FixedByPriors)]
-    unchecked = [name for name, reason in case.reasons.items() if isinstance(reason, Unchecked)]
+    unchecked = _unchecked(case)
     is_all_unchecked = len(unchecked) == len(case.reasons)
 
     def listed(names: Sequence[str]) -> str:
@@ -93,7 +93,7 @@ def identifiability_sentence(case: CaseFindings) -> str:
     if names := case.having(Verdict.AT_BOUND):
         parts.append(f"The best fit has {joined(names)} on a bound.")
     if unchecked:
-        parts.append("`fitsweep profile` checks what the run's budget left unchecked.")
+        parts.append("`fitsweep profile` makes the checks that are missing.")
     return " ".join(parts)
 
 
@@ -135,7 +135,7 @@ def undetermined_sentences(cases: Sequence[CaseFindings]) -> Iterator[str]:
     if len(fitted) > 1 and (ambiguous := [case for case in fitted if case.having(Verdict.AMBIGUOUS)]):
         names = joined(list(dict.fromkeys(name for case in ambiguous for name in case.having(Verdict.AMBIGUOUS))))
         yield f"In {len(ambiguous):,} of the {len(fitted):,} cases the data allow several separate values of {names}."
-    if len(fitted) > 1 and (unchecked := sum(_has_unchecked_verdict(case) for case in fitted)):
+    if len(fitted) > 1 and (unchecked := sum(bool(_unchecked(case)) for case in fitted)):
         yield (
             f"In {unchecked:,} of the {len(fitted):,} cases some limits and verdicts rest on linear theory alone; "
             "`fitsweep profile` checks them."
@@ -144,8 +144,13 @@ def undetermined_sentences(cases: Sequence[CaseFindings]) -> Iterator[str]:
         yield f"{len(cases) - len(fitted):,} of the {len(cases):,} cases have no converged fit."
 
 
-def _has_unchecked_verdict(case: CaseFindings) -> bool:
-    return any(isinstance(reason, Unchecked) for reason in case.reasons.values())
+def _unchecked(case: CaseFindings) -> list[str]:
+    """The parameters that refits could check, and have not. The first release stored only sentences, and no checks."""
+    return [
+        name
+        for name, reason in case.reasons.items()
+        if isinstance(reason, Unchecked | Worded) and case.limits_method[name] == LimitsMethod.UNCHECKED
+    ]
 
 
 def warnings_by_case(cases: Sequence[CaseFindings], total: int) -> list[str]:

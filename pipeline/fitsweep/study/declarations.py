@@ -73,6 +73,7 @@ def declare_models(config: Config) -> list[Declaration]:
     declarations = [_merged(label, config, rival) for label, rival in rivals.items()]
     if len({declaration.model.independent for declaration in declarations}) > 1:
         raise InputError("the rivals must share one independent variable. Name it in model.", ("sweep", "models"))
+    config.solver.check_states({state for declaration in declarations for state in declaration.model.odes})
     return declarations
 
 
