@@ -78,7 +78,9 @@ def test_zarr_reads_the_chunks_that_are_stored(tmp_path, chunking, dtype, compre
     layout = {"shape": values.shape, "chunks": (*chunking, 2), "dtype": dtype, "compressors": compressor}
     flat = chunks.FlatArray(zarr.create_array(tmp_path, name="x", **layout), 2)
     for chunk in range(flat.chunk_count):
-        flat.store(chunk, values.reshape(-1, 2)[flat.span(chunk)], folder_at(tmp_path))
+        rows = values.reshape(-1, 2)[flat.span(chunk)]
+        folder_at(tmp_path).write({flat.key(chunk): (content := flat.encode(chunk, rows))})
+        assert (flat.decode(chunk, content) == rows).all() and flat.decode(chunk, content[:-1]) is None
     assert (zarr.open_array(tmp_path / "x")[...] == values).all()
 
 

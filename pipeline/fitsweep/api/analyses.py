@@ -30,7 +30,11 @@ log = logging.getLogger(__name__)
 
 
 def needs_analysis(archive: Archive) -> bool:
-    return archive.plan.cases <= MOST_CASES_STORED and not StoredAnalysis(archive, "analysis")
+    """The first release's analysis is still shown, but its limits and verdicts were never checked."""
+    if archive.plan.cases > MOST_CASES_STORED:
+        return False
+    stored = StoredAnalysis(archive, "analysis")
+    return not stored or stored.is_of_first_release
 
 
 def store_findings(archive: Archive, executor: "Executor | None") -> None:

@@ -2,14 +2,14 @@
 
 import logging
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 
 import numpy as np
 
 from fitsweep.api.analyses import needs_analysis, store_findings
 from fitsweep.api.compute import OpenExecutor
 from fitsweep.api.progress import progress_bar
-from fitsweep.archive.folders import Folder, Location, folder_at
+from fitsweep.archive.folders import CannotWrite, Folder, Location, folder_at
 from fitsweep.archive.lock import Lock
 from fitsweep.archive.opening import inspect_output, prepare_archive
 from fitsweep.archive.reader import Archive
@@ -27,14 +27,23 @@ log = logging.getLogger(__name__)
 
 
 def fill_archive(study: Study, location: Location, open_executor: OpenExecutor, overwrite: bool) -> None:
-    """Compute and store whatever the archive lacks. One that lacks nothing is only read."""
+    """Compute and store whatever the archive lacks. One that lacks nothing, and is not damaged, is only read."""
     folder, plan = folder_at(location), study.plan
     archive = inspect_output(folder, study, overwrite)
-    if archive and archive.done == plan.fits and not needs_analysis(archive):
+    is_complete = archive is not None and archive.done == plan.fits
+    if archive and is_complete and not needs_analysis(archive):
         log.info(f"{folder.name} already holds all {plan.fits:,} fits.")
         return
-    # Connecting comes first, so that --overwrite deletes nothing for a cluster that cannot be had.
-    with driver_lock(folder) as lock, open_executor(study) as executor:
+    with ExitStack() as stack:
+        try:
+            lock = stack.enter_context(driver_lock(folder))
+        except CannotWrite as error:
+            if not is_complete:
+                raise
+            log.warning(f"{folder.name} holds all {plan.fits:,} fits, but is not analysed again. {error}")
+            return
+        # Connecting comes first, so that --overwrite deletes nothing for a cluster that cannot be had.
+        executor = stack.enter_context(open_executor(study))
         archive = prepare_archive(folder, lock, study, overwrite)
         if archive.done:
             log.info(f"{folder.name} already holds {archive.done:,} of the {plan.fits:,} fits.")
@@ -70,7 +79,7 @@ class _StoredFits:
         self.archive = archive
 
     def refresh(self) -> None:
-        self.archive = Archive(self.archive.path)
+        self.archive = Archive(self.archive.path, is_whole=True)
 
     def read(self, name: str, fits: Indices) -> np.ndarray:
         return self.archive.read(name, fits)

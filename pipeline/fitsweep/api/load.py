@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from fitsweep.analysis.design_candidates import list_candidates, measured_sets
 from fitsweep.archive.folders import Location, folder_at
 from fitsweep.archive.migration import continuing
-from fitsweep.archive.opening import earlier_archive
+from fitsweep.archive.opening import earlier_settings
 from fitsweep.config.given import Given
 from fitsweep.config.schema import Config
 from fitsweep.config.source import ConfigSource
@@ -23,8 +23,8 @@ def load_study(
 ) -> Study:
     """`output` is where the study is to be stored, unless whatever is there will be overwritten."""
     source = _expanded(given, overrides)
-    if output is not None and (archive := earlier_archive(folder_at(output), overwrite=False)):
-        source = source.with_config(continuing(source.config, archive.settings))
+    if output is not None and (earlier := earlier_settings(folder_at(output))):
+        source = source.with_config(continuing(source.config, earlier))
     with source.locating():
         study = make_study(source.config, read_tables(source, growing=growing))
         study.prepare()

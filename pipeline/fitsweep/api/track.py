@@ -91,7 +91,7 @@ def _workers_would_pay(study: Study, location: Location, overwrite: bool) -> boo
     if min(fits_at_once, available_cores()) == 1:
         return False
     earlier = earlier_archive(folder_at(location), overwrite)
-    pending = plan.fits - (earlier.done if earlier else 0)
+    pending = plan.fits - (earlier.done if earlier and not earlier.damage else 0)
     if pending <= 0:
         return False
     seconds = trial_fits(study, 0).values["seconds"][0]

@@ -7,9 +7,13 @@ from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
-from fitsweep.archive.arrays import put_array, put_coordinates
+from fitsweep.archive.arrays import Draft, put_array, put_coordinates
+from fitsweep.archive.axis_names import stored_axes
+from fitsweep.archive.checksums import file_checksums
 from fitsweep.archive.chunks import FlatArray, chunk_shape
+from fitsweep.archive.folders import Folder
 from fitsweep.archive.reader import Archive
+from fitsweep.archive.root import has_own_group, write_group
 from fitsweep.arrays import Indices
 from fitsweep.version import __version__
 
@@ -43,34 +47,49 @@ def store_analysis(
     arrays: Mapping[str, tuple[Sequence[str], np.ndarray]] | None = None,
 ) -> None:
     """`findings` are by case. An array has a row for each case, and the given further dimensions."""
-    plan = archive.plan
-    with archive.folder.writing():
-        root = archive.folder.group("r+")
-        if name in root:
-            root[name].attrs["basis"] = None
-        archive.folder.delete_node(name)
-        group = root.create_group(name)
-        inner = {"parameter": plan.parameters, "start": range(plan.starts)} if arrays else {}
-        put_coordinates(group, {**plan.axes, **inner})
-        for variable, form in ((WORDED, 0), (TYPED, 1)):
-            texts = [json.dumps(findings[case][form]) if case in findings else "" for case in range(plan.cases)]
-            values = np.array(texts, dtype=object).reshape(plan.case_shape)
-            put_array(group, variable, tuple(plan.axes), values, chunks=chunk_shape(plan.case_shape, 20_000))
-        for variable, (dims, rows) in (arrays or {}).items():
-            values = rows.reshape((*plan.case_shape, *rows.shape[1:]))
-            put_array(group, variable, (*plan.axes, *dims), values, chunks=chunk_shape(values.shape, 8))
-        group.update_attributes({"basis": _basis(archive, name), "fitsweep": __version__})
+    plan, folder, draft = archive.plan, archive.folder, Draft()
+    inner = {"parameter": plan.parameters, "start": range(plan.starts)} if arrays else {}
+    axes = stored_axes(plan)
+    put_coordinates(draft.root, {**axes, **inner})
+    for variable, form in ((WORDED, 0), (TYPED, 1)):
+        texts = [json.dumps(findings[case][form]) if case in findings else "" for case in range(plan.cases)]
+        values = np.array(texts, dtype=object).reshape(plan.case_shape)
+        put_array(draft.root, variable, tuple(axes), values, chunks=chunk_shape(plan.case_shape, 20_000))
+    for variable, (dims, rows) in (arrays or {}).items():
+        values = rows.reshape((*plan.case_shape, *rows.shape[1:]))
+        put_array(draft.root, variable, (*axes, *dims), values, chunks=chunk_shape(values.shape, 8))
+    files = draft.files()
+    attributes = {"basis": _basis(archive, name), "fitsweep": __version__, "checksums": file_checksums(files)}
+    with folder.writing():
+        drop_analysis(folder, name)
+        write_group(folder, {"basis": None}, name)
+        folder.write({f"{name}/{key}": content for key, content in files.items()})
+        write_group(folder, attributes, name)
+    archive.damaged_analyses.discard(name)
+
+
+def drop_analysis(folder: Folder, name: str) -> None:
+    """It loses its basis first, so that what an interruption leaves of it is taken neither as whole nor as damaged."""
+    if has_own_group(folder, name):
+        write_group(folder, {"basis": None}, name)
+        folder.delete_nodes(name)
 
 
 class StoredAnalysis:
     def __init__(self, archive: Archive, name: str) -> None:
         self._archive = archive
         with archive.reading():
-            group: Any = archive.root.get(name)
+            group: Any = None if name in archive.damaged_analyses else archive.root.get(name)
         self._group = group if group is not None and group.attrs.get("basis") == _basis(archive, name) else None
 
     def __bool__(self) -> bool:
         return self._group is not None
+
+    @property
+    def is_of_first_release(self) -> bool:
+        """That release alone stored no typed form."""
+        with self._archive.reading():
+            return self._group is not None and TYPED not in self._group
 
     def read(self, cases: Indices, parse: Callable[[Any], Parsed]) -> dict[int, Parsed]:
         """Of those cases that are stored. `parse` raises ValueError for JSON that it cannot read.

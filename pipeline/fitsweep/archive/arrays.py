@@ -1,10 +1,25 @@
-"""Writes small, whole arrays in the form that xarray reads."""
+"""Small, whole arrays in the form that xarray reads. They are made in memory, and their files then stored together."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 import zarr
+from zarr.storage import MemoryStore
+
+from fitsweep.archive.folders import METADATA
+
+
+class Draft:
+    """A zarr hierarchy in memory."""
+
+    def __init__(self) -> None:
+        self._buffers: dict[str, Any] = {}
+        self.root = zarr.create_group(MemoryStore(self._buffers))
+
+    def files(self) -> dict[str, bytes]:
+        """All but the root's own metadata."""
+        return {key: buffer.to_bytes() for key, buffer in self._buffers.items() if key != METADATA}
 
 
 def put_array(
@@ -27,6 +42,7 @@ def put_array(
         fill_value=fills.get(values.dtype.kind, 0),
         dimension_names=tuple(dims),
         attributes=dict(attrs or {}),
+        config={"write_empty_chunks": True},
     )
     if values.size:
         array[...] = values.astype(object) if is_text else values

@@ -1,15 +1,22 @@
 """Chunks that are runs of consecutive fits, so that a fit's number says where it is stored."""
 
+import json
 import math
 from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
+import zarr
 from numcodecs import Zstd
 from zarr.codecs import BytesCodec, ZstdCodec
+from zarr.core.buffer import cpu
+from zarr.storage import MemoryStore, StorePath
 
 from fitsweep.archive.folders import Folder
+from fitsweep.archive.root import metadata_key, read_file
+from fitsweep.archive.store import FolderStore
 from fitsweep.arrays import Indices
+from fitsweep.study.plan import VARIABLES
 
 MOST_FITS_PER_CHUNK = 1 << 15
 MOST_BYTES_PER_CHUNK = 4 << 20
@@ -25,6 +32,33 @@ def chunk_shape(shape: tuple[int, ...], bytes_per_fit: int) -> tuple[int, ...]:
         chunks.append(max(1, min(size, room)))
         room //= max(size, 1)
     return tuple(reversed(chunks))
+
+
+def variable_path(name: str) -> str:
+    return f"{VARIABLES[name].group}/{name}".lstrip("/")
+
+
+def open_array(folder: Folder, path: str) -> Any:
+    """None if its metadata is missing or makes no sense."""
+    content = read_file(folder, metadata_key(path))
+    try:
+        return zarr.Array.from_dict(StorePath(FolderStore(folder), path), json.loads(content)) if content else None
+    except Exception:  # zarr has no one error for bad metadata
+        return None
+
+
+def read_alone(array: Any, key: str, content: bytes, selection: Any) -> np.ndarray | None:
+    """From an array like this one, whose only chunk has this content. None if that does not decode."""
+    try:
+        return np.asarray(_in_memory(array, {key: cpu.Buffer.from_bytes(content)})[selection])
+    except Exception:  # each codec has errors of its own
+        return None
+
+
+def _in_memory(array: Any, buffers: dict[str, Any]) -> Any:
+    path = StorePath(MemoryStore(buffers), array.path)
+    # Even a chunk of nothing but fill values is written, so that a missing one is known to be lost.
+    return zarr.Array(zarr.AsyncArray(array.metadata, path, {"write_empty_chunks": True}))
 
 
 class FlatArray:
@@ -57,19 +91,29 @@ class FlatArray:
             yield chunk, slice(first, stop), fits[first:stop] - self.span(chunk).start
 
     def load(self, chunk: int) -> np.ndarray:
-        shape = (len(self.span(chunk)), *self.array.shape[len(self._shape) :])
-        return np.asarray(self.array[self._selection(chunk)]).reshape(shape)
+        return np.asarray(self.array[self._selection(chunk)]).reshape(self._shape_of_rows(chunk))
 
-    def store(self, chunk: int, rows: np.ndarray, folder: Folder) -> None:
+    def encode(self, chunk: int, rows: np.ndarray) -> bytes:
         """Numbers are encoded here, since zarr takes three times as long and that limits how many cores are fed."""
-        if not rows.size:
-            return
         if self.array.metadata.codecs in _CODECS_OF_NUMBERS:
             whole = np.full(math.prod(self.array.chunks), self.array.fill_value, self.array.dtype.newbyteorder("<"))
             whole[: rows.size] = rows.ravel()
-            folder.write(self.key(chunk), Zstd(COMPRESSOR.level, COMPRESSOR.checksum).encode(whole))
-        else:
-            self.array[self._selection(chunk)] = rows.reshape(-1, *self.array.shape[self._axis + 1 :])
+            return bytes(Zstd(COMPRESSOR.level, COMPRESSOR.checksum).encode(whole))
+        buffers: dict[str, Any] = {}
+        _in_memory(self.array, buffers)[self._selection(chunk)] = rows.reshape(-1, *self.array.shape[self._axis + 1 :])
+        return bytes(buffers[self.key(chunk)].to_bytes())
+
+    def decode(self, chunk: int, content: bytes) -> np.ndarray | None:
+        """The chunk's rows, or None if the content is not that of a chunk of this array."""
+        shape = self._shape_of_rows(chunk)
+        if self.array.metadata.codecs not in _CODECS_OF_NUMBERS:
+            values = read_alone(self.array, self.key(chunk), content, self._selection(chunk))
+            return None if values is None else values.reshape(shape)
+        try:
+            whole = np.frombuffer(Zstd().decode(content), self.array.dtype.newbyteorder("<"))
+        except (RuntimeError, ValueError, MemoryError, OverflowError, SystemError):
+            return None
+        return whole[: math.prod(shape)].reshape(shape) if whole.size == math.prod(self.array.chunks) else None
 
     def read(self, fits: Indices) -> np.ndarray:
         values = np.empty((len(fits), *self.array.shape[len(self._shape) :]), self.array.dtype)
@@ -86,6 +130,9 @@ class FlatArray:
         *before, rows = self._selection(chunk)
         position = (*before, rows.start // self._rows, *[0] * (self.array.ndim - self._axis - 1))
         return f"{self.array.path}/{self.array.metadata.encode_chunk_key(position)}"
+
+    def _shape_of_rows(self, chunk: int) -> tuple[int, ...]:
+        return (len(self.span(chunk)), *self.array.shape[len(self._shape) :])
 
     def _selection(self, chunk: int) -> tuple[Any, ...]:
         line, piece = divmod(chunk, self._per_line)

@@ -5,16 +5,15 @@ copied up. So at every moment there is one complete archive, and an interrupted 
 """
 
 from collections.abc import Mapping, Sequence
-from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 import numpy as np
 
-from fitsweep.archive.folders import METADATA, Folder
+from fitsweep.archive.folders import METADATA, Folder, is_unfinished
 from fitsweep.archive.layout import lay_out
 from fitsweep.archive.lock import Lock
 from fitsweep.archive.reader import Archive
-from fitsweep.archive.root import STAGED, STAGING, delete_contents, mark, root_attributes, write_group
+from fitsweep.archive.root import STAGED, STAGING, delete_contents, has_own_group, mark, root_attributes, write_group
 from fitsweep.archive.writer import Writer
 from fitsweep.arrays import Indices
 from fitsweep.data.table import Table
@@ -30,7 +29,7 @@ def extend(archive: Archive, lock: Lock, plan: Plan, config: Mapping[str, Any], 
     folder, staging = archive.folder, archive.folder.inside(STAGING)
     try:
         lay_out(staging, plan, config, tables, archive.attributes["created"])
-        _carry_over(archive, Writer(Archive(staging.name), lock), plan)
+        _carry_over(archive, Writer(Archive(staging.name, is_whole=True), lock), plan)
         lock.require_held()
         mark(folder, **{STAGED: True})
     finally:
@@ -42,18 +41,16 @@ def settle(folder: Folder) -> None:
     """Finish an extension that has been committed, or drop one that has not."""
     if (root_attributes(folder) or {}).get(STAGED):
         staging = folder.inside(STAGING)
-        attributes = Archive(staging.name).attributes
+        attributes = Archive(staging.name, is_whole=True).attributes
         delete_contents(folder)
-        keys = [key for key in staging.sizes() if key != METADATA]
-        # Metadata goes first, outermost first, for a node is found by it if this has to be done again.
-        for key in sorted((key for key in keys if key.endswith(METADATA)), key=lambda key: key.count("/")):
-            folder.copy(f"{STAGING}/{key}", key)
-        with ThreadPoolExecutor(8) as pool:
-            chunks = [key for key in keys if not key.endswith(METADATA)]
-            list(pool.map(lambda key: folder.copy(f"{STAGING}/{key}", key), chunks))
+        keys = [key for key in staging.sizes() if key != METADATA and not is_unfinished(key)]
+        # The outermost metadata goes first, for a node is found by it if this has to be done again.
+        outermost = {key for key in keys if key.partition("/")[2] == METADATA}
+        folder.copy({key: f"{STAGING}/{key}" for key in keys if key in outermost})
+        folder.copy({key: f"{STAGING}/{key}" for key in keys if key not in outermost})
         write_group(folder, attributes)
-    if folder.exists(f"{STAGING}/{METADATA}"):
-        folder.delete_node(STAGING)
+    if has_own_group(folder, STAGING):
+        folder.delete_nodes(STAGING)
 
 
 def _carry_over(archive: Archive, writer: Writer, plan: Plan) -> None:

@@ -2,26 +2,29 @@
 
 import os
 import re
-import shutil
 import time
-import uuid
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
-from typing import TYPE_CHECKING, Literal
+from typing import TYPE_CHECKING, TypeVar
 
-from fitsweep.archive.disk import retry_while_in_use
+from fitsweep.archive import disk
 from fitsweep.errors import FitsweepError, InputError
 
 if TYPE_CHECKING:
     import zarr
-    from zarr.abc.store import Store
 
 Location = str | os.PathLike[str]
+Item = TypeVar("Item")
+Result = TypeVar("Result")
 
 METADATA = "zarr.json"
-_UNFINISHED = ".partial"
+
+
+class CannotWrite(FitsweepError):
+    """The storage is read-only, full or out of reach."""
 
 
 def is_url(location: Location) -> bool:
@@ -38,7 +41,10 @@ def folder_at(location: Location) -> "Folder":
 
 
 class Folder(ABC):
-    """A key is a path within it. A file is replaced whole or not at all."""
+    """A key is a path within it. A file is replaced whole or not at all.
+
+    A change outlasts a power cut once its call has returned. The parts of one call come in no order.
+    """
 
     name: str
     # What a failure of the storage raises.
@@ -48,9 +54,6 @@ class Folder(ABC):
     def inside(self, key: str) -> "Folder": ...
 
     @abstractmethod
-    def store(self, read_only: bool) -> "Store": ...
-
-    @abstractmethod
     def exists(self, key: str = "") -> bool: ...
 
     @abstractmethod
@@ -58,7 +61,7 @@ class Folder(ABC):
         """None if there is no such file."""
 
     @abstractmethod
-    def write(self, key: str, content: bytes) -> None: ...
+    def write(self, files: Mapping[str, bytes]) -> None: ...
 
     @abstractmethod
     def children(self) -> list[str]:
@@ -69,33 +72,40 @@ class Folder(ABC):
         """Of every file in it, at any depth."""
 
     @abstractmethod
-    def copy(self, source: str, target: str) -> None: ...
+    def copy(self, sources: Mapping[str, str]) -> None:
+        """The keys are the targets."""
 
     @abstractmethod
-    def delete(self, key: str = "") -> None:
-        """A file or a whole folder, if it is there."""
+    def delete(self, *keys: str) -> None:
+        """Files or whole folders, if they are there."""
+
+    @abstractmethod
+    def map(self, function: Callable[[Item], Result], items: Iterable[Item]) -> Iterator[Result]:
+        """As the built-in, for a function that waits for this storage."""
 
     @abstractmethod
     @contextmanager
     def contested(self) -> Iterator[None]:
         """Of processes that each write a file in here at once, only one still finds its own there afterwards."""
 
-    def group(self, mode: Literal["r", "r+"] = "r") -> "zarr.Group":
+    def group(self, required: Iterable[str] = ()) -> "zarr.Group":
+        """To be read. A `required` file that is missing is an error, where zarr would read fill values."""
         import zarr
 
-        return zarr.open_group(self.store(mode == "r"), mode=mode, zarr_format=3, use_consolidated=False)
+        from fitsweep.archive.store import FolderStore
+
+        return zarr.open_group(FolderStore(self, required), mode="r", zarr_format=3, use_consolidated=False)
 
     def is_vacant(self) -> bool:
         children = self.children()
         return all(map(_is_unfinished_metadata, children)) if children else self._may_be_made()
 
-    def delete_node(self, name: str) -> None:
-        """A zarr array or group. Its metadata goes last, so that it can be found again after an interruption."""
-        node = self.inside(name)
-        for child in node.children():
-            if child != METADATA:
-                node.delete(child)
-        node.delete()
+    def delete_nodes(self, *names: str) -> None:
+        """zarr arrays or groups. Their metadata goes last, so that they can be found again after an interruption."""
+        self.delete(
+            *(f"{name}/{child}" for name in names for child in self.inside(name).children() if child != METADATA)
+        )
+        self.delete(*names)
 
     @contextmanager
     def writing(self) -> Iterator[None]:
@@ -105,19 +115,19 @@ class Folder(ABC):
             raise
         except self.errors as error:
             reason = getattr(error, "strerror", None) or error
-            raise FitsweepError(f"Cannot write to {self.name}: {reason}. Whatever is stored there is kept.") from error
+            raise CannotWrite(f"Cannot write to {self.name}: {reason}. Whatever is stored there is kept.") from error
 
     def _may_be_made(self) -> bool:
         return not self.exists()
 
 
 def _is_unfinished_metadata(name: str) -> bool:
-    return name.startswith("zarr.") and name.endswith(_UNFINISHED)
+    return name.startswith("zarr.") and name.endswith(disk.UNFINISHED)
 
 
 def is_unfinished(key: str) -> bool:
     """Whether this is what a killed process left of a write."""
-    return re.search(rf"\.[0-9a-f]{{32}}\{_UNFINISHED}$", key) is not None
+    return re.search(rf"\.[0-9a-f]{{32}}\{disk.UNFINISHED}$", key) is not None
 
 
 class LocalFolder(Folder):
@@ -129,11 +139,6 @@ class LocalFolder(Folder):
     def inside(self, key: str) -> Folder:
         return LocalFolder(str(self._path / key))
 
-    def store(self, read_only: bool) -> "Store":
-        from fitsweep.archive.store import FolderStore
-
-        return FolderStore(self, read_only)
-
     def exists(self, key: str = "") -> bool:
         return os.path.lexists(self._path / key)
 
@@ -141,19 +146,12 @@ class LocalFolder(Folder):
         path = self._path / key
         try:
             # Windows answers for a folder as it does for a file in use.
-            return None if path.is_dir() else retry_while_in_use(path.read_bytes)
+            return None if path.is_dir() else disk.retry_while_in_use(path.read_bytes)
         except (FileNotFoundError, NotADirectoryError):
             return None
 
-    def write(self, key: str, content: bytes) -> None:
-        target = self._path / key
-        target.parent.mkdir(parents=True, exist_ok=True)
-        draft = target.with_suffix(f".{uuid.uuid4().hex}{_UNFINISHED}")
-        try:
-            draft.write_bytes(content)
-            retry_while_in_use(draft.replace, target)
-        finally:
-            draft.unlink(missing_ok=True)
+    def write(self, files: Mapping[str, bytes]) -> None:
+        disk.replace_files({self._path / key: content for key, content in files.items()})
 
     def children(self) -> list[str]:
         return sorted(os.listdir(self._path)) if self._path.is_dir() else []
@@ -165,31 +163,22 @@ class LocalFolder(Folder):
                 sizes[file.relative_to(self._path).as_posix()] = file.lstat().st_size
         return sizes
 
-    def copy(self, source: str, target: str) -> None:
-        (self._path / target).parent.mkdir(parents=True, exist_ok=True)
-        try:
-            # Files are replaced, never changed, so a link is as good as a copy, and needs no room.
-            os.link(self._path / source, self._path / target)
-        except OSError:
-            self.write(target, (self._path / source).read_bytes())
+    def copy(self, sources: Mapping[str, str]) -> None:
+        disk.link_files({self._path / target: self._path / source for target, source in sources.items()})
 
-    def delete(self, key: str = "") -> None:
-        path = self._path / key
-        if path.is_dir() and not path.is_symlink():
-            retry_while_in_use(shutil.rmtree, path)
-        else:
-            with suppress(FileNotFoundError):
-                retry_while_in_use(path.unlink)
+    def delete(self, *keys: str) -> None:
+        disk.delete([self._path / key for key in keys])
 
-    def delete_node(self, name: str) -> None:
-        if (self._path / name).is_symlink():
-            self.delete(name)
-        else:
-            super().delete_node(name)
+    def delete_nodes(self, *names: str) -> None:
+        self.delete(*(name for name in names if (self._path / name).is_symlink()))
+        super().delete_nodes(*names)
+
+    def map(self, function: Callable[[Item], Result], items: Iterable[Item]) -> Iterator[Result]:
+        return map(function, items)
 
     @contextmanager
     def contested(self) -> Iterator[None]:
-        self._path.mkdir(parents=True, exist_ok=True)
+        disk.make_folder(self._path)
         with ExitStack() as stack:
             # Where the system or the file system has no such lock, the loser stops at its next look at the file.
             with suppress(ImportError, OSError):
@@ -207,6 +196,7 @@ class RemoteFolder(Folder):
     # Each of fsspec's back ends raises its own library's errors.
     errors = (Exception,)
     SETTLING_SECONDS = 1.0
+    REQUESTS_AT_ONCE = 8
 
     def __init__(self, name: str) -> None:
         import fsspec
@@ -220,11 +210,6 @@ class RemoteFolder(Folder):
     def inside(self, key: str) -> Folder:
         return RemoteFolder(f"{self.name}/{key}")
 
-    def store(self, read_only: bool) -> "Store":
-        from zarr.storage import FsspecStore
-
-        return FsspecStore.from_url(self.name, {"use_listings_cache": False}, read_only)
-
     def exists(self, key: str = "") -> bool:
         return bool(self._files.exists(self._at(key)))
 
@@ -234,8 +219,8 @@ class RemoteFolder(Folder):
         except FileNotFoundError:
             return None
 
-    def write(self, key: str, content: bytes) -> None:
-        self._files.pipe_file(self._at(key), content)
+    def write(self, files: Mapping[str, bytes]) -> None:
+        self.map(lambda key: self._files.pipe_file(self._at(key), files[key]), files)
 
     def children(self) -> list[str]:
         try:
@@ -247,13 +232,17 @@ class RemoteFolder(Folder):
     def sizes(self) -> dict[str, int]:
         return {self._key(path): info["size"] for path, info in self._files.find(self._path, detail=True).items()}
 
-    def copy(self, source: str, target: str) -> None:
-        self._files.cp_file(self._at(source), self._at(target))
+    def copy(self, sources: Mapping[str, str]) -> None:
+        self.map(lambda target: self._files.cp_file(self._at(sources[target]), self._at(target)), sources)
 
-    def delete(self, key: str = "") -> None:
+    def delete(self, *keys: str) -> None:
         # File by file, since rm would take * and [ in a name for a pattern.
-        for path in self._files.find(self._at(key)):
-            self._files.rm_file(path)
+        found = self.map(lambda key: self._files.find(self._at(key)), keys)
+        self.map(self._files.rm_file, [path for paths in found for path in paths])
+
+    def map(self, function: Callable[[Item], Result], items: Iterable[Item]) -> Iterator[Result]:
+        with ThreadPoolExecutor(self.REQUESTS_AT_ONCE) as pool:
+            return iter(list(pool.map(function, items)))
 
     @contextmanager
     def contested(self) -> Iterator[None]:

@@ -21,13 +21,11 @@ from typing import Any, Self
 import psutil
 
 from fitsweep.archive.folders import METADATA, Folder
-from fitsweep.archive.root import mark, read_metadata, root_attributes, write_group
+from fitsweep.archive.root import RECORD, mark, read_metadata, write_group
 from fitsweep.errors import FitsweepError, InputError
 
 log = logging.getLogger(__name__)
 
-# No axis can have this name. It is a group because zarr warns of any other file in a hierarchy.
-RECORD = "last-run"
 BEAT_SECONDS = 2.0
 LEASE_SECONDS = 30.0
 
@@ -196,7 +194,7 @@ class Lock:
         with self._folder.writing(), self._folder.contested():
             if last_driver(self._folder) != gone:
                 return False
-            if root_attributes(self._folder) is None:
+            if self._folder.is_vacant():
                 mark(self._folder)
             self._write()
         holder = last_driver(self._folder)

@@ -42,6 +42,13 @@ def migrate_config(stored: Mapping[str, Any]) -> dict[str, Any]:
     return config
 
 
+def stored_settings(stored: Mapping[str, Any]) -> "Config":
+    """A stored config as today's settings, with the defaults of those that are newer than the archive."""
+    from fitsweep.config.schema import Config
+
+    return Config.parse(migrate_config(stored))
+
+
 def continuing(config: "Config", stored: "Config") -> "Config":
     """The config with which to go on with an archive. One that the first release began keeps that release's ways.
 

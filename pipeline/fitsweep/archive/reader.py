@@ -1,6 +1,7 @@
 """Opens an archive. Nothing here changes it, or runs anything stored in it."""
 
 import functools
+import logging
 import os
 from collections import Counter
 from collections.abc import Iterator
@@ -10,16 +11,19 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from fitsweep.archive.arrays import get_array
-from fitsweep.archive.chunks import FlatArray
-from fitsweep.archive.folders import Location, folder_at
-from fitsweep.archive.migration import migrate_config, migrate_tables
-from fitsweep.archive.root import FORMAT_VERSION, STAGED, STAGING, root_attributes
+from fitsweep.archive.axis_names import axis_of, with_axis_names
+from fitsweep.archive.chunks import FlatArray, variable_path
+from fitsweep.archive.damage import REPAIR_ADVICE, Damage, DamagedArchive, Fault
+from fitsweep.archive.folders import Folder, Location, folder_at
+from fitsweep.archive.migration import migrate_tables, stored_settings
+from fitsweep.archive.root import FORMAT_VERSION, current_folder, has_lost_root, root_attributes
 from fitsweep.archive.tables import get_tables
+from fitsweep.archive.verification import content_damage, find_damage, layout_damage
 from fitsweep.arrays import Indices
 from fitsweep.data.table import Table
-from fitsweep.errors import FitsweepError, InputError
+from fitsweep.errors import FitsweepError, InputError, listing
 from fitsweep.status import Status
-from fitsweep.study.plan import VARIABLES, Plan
+from fitsweep.study.plan import VARIABLES, Label, Plan
 
 if TYPE_CHECKING:
     import xarray
@@ -27,17 +31,28 @@ if TYPE_CHECKING:
     from fitsweep.config.schema import Config
     from fitsweep.study.base import Study
 
+log = logging.getLogger(__name__)
+
+CHANGED_MEANWHILE = "the archive was extended or overwritten while it was read. Try again."
+
 
 class Archive:
-    """A view of the fits that were done when each was first read; open it again to see later ones."""
+    """A view of the fits that were done when each was first read; open it again to see later ones.
 
-    def __init__(self, path: Location) -> None:
-        self.path, self.folder = os.fspath(path), folder_at(path)
-        self.attributes = self._checked_attributes()
+    Its layout is verified on opening, and every other file before the first fit is read or counted. A driver that has
+    just seen to that says that it `is_whole`.
+    """
+
+    def __init__(self, path: Location, is_whole: bool = False) -> None:
+        self.path, self.folder = os.fspath(path), current_folder(folder_at(path))
+        self.attributes = readable_attributes(self.folder, self.path)
+        self._is_whole = is_whole
         self._arrays: dict[str, FlatArray] = {}
         self._seen_files: set[str] = set()
         with self.reading():
-            self.root = self.folder.group()
+            if not is_whole and layout_damage(self.folder, self.attributes):
+                raise self._failure("its layout is not whole")
+            self.root = self.folder.group(self.attributes.get("checksums", {}).get("files", ()))
             self.config: dict[str, Any] = self.attributes["config"]
             self.plan = self._read_plan()
 
@@ -48,10 +63,30 @@ class Archive:
         except FitsweepError:
             raise
         except (ValueError, KeyError, TypeError, RuntimeError, AssertionError) as error:
-            message = f"the archive is damaged ({type(error).__name__}: {error}). Copy it again from its source."
-            raise InputError(message, place=self.path) from error
+            raise self._failure(f"{type(error).__name__}: {error}") from error
         except self.folder.errors as error:
             raise InputError(f"the archive cannot be read ({error}).", place=self.path) from error
+
+    @functools.cached_property
+    def damage(self) -> list[Damage]:
+        """In the fits and the stored analyses, all of which are read for this."""
+        with self.reading():
+            return [] if self._is_whole else content_damage(self.folder, self.attributes)
+
+    @functools.cached_property
+    def damaged_analyses(self) -> set[str]:
+        self.require_readable()
+        return {one.analysis for one in self.damage if one.analysis}
+
+    def require_readable(self) -> None:
+        """Refuses damage that would change a number, and warns once of any other."""
+        if self._is_whole:
+            return
+        if any(one.prevents_reading for one in self.damage):
+            raise self._failure("", self.damage)
+        if self.damage:
+            log.warning(f"{self.path} is damaged: {listing(self.damage, 5)}. It is read without that. {REPAIR_ADVICE}")
+        self._is_whole = True
 
     def variable(self, name: str) -> FlatArray:
         if name not in self._arrays:
@@ -61,11 +96,12 @@ class Archive:
 
     def read(self, name: str, fits: Indices) -> np.ndarray:
         """What an interrupted write left of a pending fit is hidden."""
+        self.require_readable()
         with self.reading():
             status = self.variable("status").read(fits)
             if name == "status":
                 return status
-            self._require_stored(name, fits[status != Status.PENDING])
+            self._require_chunks(name, fits[status != Status.PENDING])
             values = self.variable(name).read(fits)
         values[status == Status.PENDING] = VARIABLES[name].fill
         return values
@@ -92,11 +128,8 @@ class Archive:
 
     @functools.cached_property
     def settings(self) -> "Config":
-        """The stored `config` as today's settings, with the defaults of those that are newer than the archive."""
-        from fitsweep.config.schema import Config
-
         with self.reading():
-            return Config.parse(migrate_config(self.config))
+            return stored_settings(self.config)
 
     @functools.cached_property
     def study(self) -> "Study":
@@ -111,36 +144,40 @@ class Archive:
         """Lazy: a variable is read when its values are asked for."""
         import xarray
 
+        self.require_readable()
         with self.reading():
-            return xarray.open_zarr(self.root.store, group=group, consolidated=False, chunks=None, zarr_format=3)
+            store = self.folder.group(self._chunks_of_finished_fits()).store
+            dataset = xarray.open_zarr(store, group=group, consolidated=False, chunks=None, zarr_format=3)
+            return with_axis_names(dataset)
 
-    def _require_stored(self, name: str, fits: Indices) -> None:
-        array = self.variable(name)
-        for key in {array.key(chunk) for chunk, _, _ in array.split(fits)} - self._seen_files:
-            if array.array.size and not self.folder.exists(key):
-                raise ValueError(f"the file {key} is missing")
+    def require_stored(self, name: str, fits: Indices) -> None:
+        """That no chunk has gone in which one of these fits, if finished, has the variable."""
+        self._require_chunks(name, fits[self.read("status", fits) != Status.PENDING])
+
+    def _require_chunks(self, name: str, fits: Indices) -> None:
+        for key in self._chunks_of(name, fits) - self._seen_files:
+            if not self.folder.exists(key):
+                raise self._failure("", [Damage(key, Fault.MISSING)])
             self._seen_files.add(key)
 
-    def _checked_attributes(self) -> dict[str, Any]:
-        attributes = root_attributes(self.folder)
-        if attributes and attributes.get(STAGED):
-            self.folder = self.folder.inside(STAGING)
-            attributes = root_attributes(self.folder)
-        if attributes is None:
-            if not self.folder.exists():
-                raise InputError("there is no such archive. `fitsweep run` makes one.", place=self.path)
-            is_damaged = self.folder.exists("estimate")
-            fault = "is damaged: its zarr.json cannot be read" if is_damaged else "is not a fitsweep archive"
-            raise InputError(f"this {fault}. Give a folder that `fitsweep run` made.", place=self.path)
-        version = attributes.get("format_version")
-        if not isinstance(version, int):
-            raise InputError("this archive was never finished being laid out. Run its sweep again.", place=self.path)
-        if version > FORMAT_VERSION:
-            message = (
-                f"this archive has format {version}, and this fitsweep reads up to {FORMAT_VERSION}. Upgrade fitsweep."
-            )
-            raise InputError(message, place=self.path)
-        return attributes
+    def _chunks_of(self, name: str, fits: Indices) -> set[str]:
+        array = self.variable(name)
+        return {array.key(chunk) for chunk, _, _ in array.split(fits)} if array.array.size else set()
+
+    def _chunks_of_finished_fits(self) -> Iterator[str]:
+        for block in self.blocks():
+            finished = block[self.read("status", block) != Status.PENDING]
+            for name in self.plan.variables:
+                yield from self._chunks_of(name, finished)
+
+    def _failure(self, symptom: str, damage: list[Damage] | None = None) -> InputError:
+        """The error for a failure to read, which names the files at fault."""
+        now = root_attributes(self.folder)
+        if now is not None and now.get("layout_id") != self.attributes.get("layout_id"):
+            return InputError(CHANGED_MEANWHILE, place=self.path)
+        if damage := damage or find_damage(self.folder):
+            return DamagedArchive.of(self.path, damage)
+        return InputError(f"the archive is damaged ({symptom}). Copy it again from its source.", place=self.path)
 
     def _read_plan(self) -> Plan:
         status: Any = self.root["status"]
@@ -149,12 +186,35 @@ class Archive:
         variables = tuple(name for name in VARIABLES if name not in optional or variable_path(name) in self.root)
         inner = {dim: f"{VARIABLES[name].group}/{dim}" for name in reversed(variables) for dim in VARIABLES[name].dims}
         return Plan(
-            axes={name: tuple(get_array(self.root, name).tolist()) for name in axes},
+            axes={axis_of(name): self._labels(name) for name in axes},
             starts=status.shape[-1],
             inner={dim: tuple(get_array(self.root, path.lstrip("/")).tolist()) for dim, path in inner.items()},
             variables=variables,
         )
 
+    def _labels(self, name: str) -> tuple[Label, ...]:
+        return tuple(get_array(self.root, name).tolist())
 
-def variable_path(name: str) -> str:
-    return f"{VARIABLES[name].group}/{name}".lstrip("/")
+
+def readable_attributes(folder: Folder, place: str) -> dict[str, Any]:
+    """Those of the root, if this is a laid-out archive of a known format."""
+    attributes = root_attributes(folder)
+    if attributes is None:
+        if not folder.exists():
+            raise InputError("there is no such archive. `fitsweep run` makes one.", place=place)
+        if has_lost_root(folder):
+            raise DamagedArchive.of(place, find_damage(folder))
+        raise InputError("this is not a fitsweep archive. Give a folder that `fitsweep run` made.", place=place)
+    require_known_format(attributes, place)
+    return attributes
+
+
+def require_known_format(attributes: dict[str, Any], place: str) -> None:
+    version = attributes.get("format_version")
+    if not isinstance(version, int):
+        raise InputError("this archive was never finished being laid out. Run its sweep again.", place=place)
+    if version > FORMAT_VERSION:
+        message = (
+            f"this archive has format {version}, and this fitsweep reads up to {FORMAT_VERSION}. Upgrade fitsweep."
+        )
+        raise InputError(message, place=place)

@@ -1,19 +1,22 @@
-"""Lets zarr read and write through a `Folder`, so that its files are handled as all the others are."""
+"""Lets zarr read through a `Folder`. zarr never writes there, since it forces nothing to the disk."""
 
+import asyncio
 from collections.abc import AsyncIterator, Iterable
 
 from zarr.abc.store import ByteRequest, OffsetByteRequest, RangeByteRequest, Store
 from zarr.core.buffer import Buffer, BufferPrototype
 
-from fitsweep.archive.folders import Folder
+from fitsweep.archive.damage import Damage, DamagedArchive, fault_of
+from fitsweep.archive.folders import Folder, is_unfinished
 
 
 class FolderStore(Store):
-    supports_writes = supports_deletes = supports_listing = True
+    supports_writes = supports_deletes = False
+    supports_listing = True
 
-    def __init__(self, folder: Folder, read_only: bool) -> None:
-        super().__init__(read_only=read_only)
-        self.folder = folder
+    def __init__(self, folder: Folder, required: Iterable[str] = ()) -> None:
+        super().__init__(read_only=True)
+        self.folder, self._required = folder, frozenset(required)
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, FolderStore) and other.folder.name == self.folder.name
@@ -21,11 +24,10 @@ class FolderStore(Store):
     def __str__(self) -> str:
         return self.folder.name
 
-    def with_read_only(self, read_only: bool = False) -> "FolderStore":
-        return FolderStore(self.folder, read_only)
-
     async def get(self, key: str, prototype: BufferPrototype, byte_range: ByteRequest | None = None) -> Buffer | None:
-        content = self.folder.read(key)
+        content = await asyncio.to_thread(self.folder.read, key)
+        if not content and key in self._required:
+            raise DamagedArchive.of(self.folder.name, [Damage(key, fault_of(content))])
         return None if content is None else prototype.buffer.from_bytes(content[_as_slice(byte_range)])
 
     async def get_partial_values(
@@ -38,14 +40,9 @@ class FolderStore(Store):
 
     async def set(self, key: str, value: Buffer) -> None:
         self._check_writable()
-        self.folder.write(key, value.to_bytes())
 
     async def delete(self, key: str) -> None:
         self._check_writable()
-        self.folder.delete(key)
-
-    async def delete_dir(self, prefix: str) -> None:
-        await self.delete(prefix)
 
     async def list(self) -> AsyncIterator[str]:
         for key in self.folder.sizes():
@@ -58,7 +55,8 @@ class FolderStore(Store):
 
     async def list_dir(self, prefix: str) -> AsyncIterator[str]:
         for name in self.folder.inside(prefix).children():
-            yield name
+            if not is_unfinished(name):
+                yield name
 
 
 def _as_slice(byte_range: ByteRequest | None) -> slice:

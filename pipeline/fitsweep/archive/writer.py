@@ -1,14 +1,17 @@
-"""Adds finished fits to an archive. Only the driver writes, and `status` last: that alone says what is done."""
+"""Adds finished fits to an archive. Only the driver writes, and `status` last: that alone says what is done.
+
+The values are on the disk before the status is written, so a power cut leaves no finished fit without them.
+"""
 
 import time
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
-import zarr
 
 from fitsweep.archive.chunks import FlatArray
 from fitsweep.archive.lock import Lock
-from fitsweep.archive.reader import Archive, variable_path
+from fitsweep.archive.reader import Archive
+from fitsweep.status import Status
 from fitsweep.study.batch import Batch
 
 FLUSH_SECONDS = 1.0
@@ -19,12 +22,8 @@ class Writer:
     def __init__(self, archive: Archive, lock: Lock) -> None:
         self._archive = archive
         self._lock = lock
-        plan = archive.plan
-        order = sorted(plan.variables, key=lambda name: name == "status")
-        # Even a chunk of nothing but fill values is written, so that a missing one is known to be lost.
-        with archive.folder.writing(), zarr.config.set({"array.write_empty_chunks": True}):
-            root = archive.folder.group("r+")
-            self._arrays = {name: FlatArray(root[variable_path(name)], len(plan.shape)) for name in order}
+        with archive.reading():
+            self._arrays = {name: archive.variable(name) for name in archive.plan.variables}
         self._changed: dict[tuple[str, int], np.ndarray] = {}
         self._written: dict[tuple[str, int], np.ndarray] = {}
         self._flushed = time.monotonic()
@@ -37,7 +36,7 @@ class Writer:
         """
         if batch:
             runs = {group: list(array.split(batch.fits)) for group, array in self._by_chunking().items()}
-            for name, values in batch.values.items():
+            for name, values in _consistent(batch).items():
                 for chunk, place, rows in runs[self._arrays[name].chunking]:
                     self._chunk(name, chunk)[rows] = values[place]
         if time.monotonic() - self._flushed > FLUSH_SECONDS + slack or self._bytes_held > MOST_BYTES_HELD:
@@ -49,8 +48,10 @@ class Writer:
             return
         with self._archive.folder.writing(), ThreadPoolExecutor(8) as pool:
             for is_status in (False, True):
+                keys = [key for key, rows in self._changed.items() if (key[0] == "status") == is_status and rows.size]
+                files = dict(pool.map(self._file, keys))
                 self._lock.require_held()
-                list(pool.map(self._store, [key for key in self._changed if (key[0] == "status") == is_status]))
+                self._archive.folder.write(files)
         self._written, self._changed = self._changed, {}
         self._bytes_held = 0
 
@@ -65,7 +66,20 @@ class Writer:
 
     def _load(self, name: str, chunk: int) -> np.ndarray:
         with self._archive.reading():
+            if name != "status":
+                span = self._arrays[name].span(chunk)
+                self._archive.require_stored(name, np.arange(span.start, span.stop))
             return self._arrays[name].load(chunk)
 
-    def _store(self, key: tuple[str, int]) -> None:
-        self._arrays[key[0]].store(key[1], self._changed[key], self._archive.folder)
+    def _file(self, key: tuple[str, int]) -> tuple[str, bytes]:
+        array, chunk = self._arrays[key[0]], key[1]
+        return array.key(chunk), array.encode(chunk, self._changed[key])
+
+
+def _consistent(batch: Batch) -> dict[str, np.ndarray]:
+    """A converged fit without a loss would be taken for a damaged chunk, so none is ever stored."""
+    values = dict(batch.values)
+    if "loss" in values:
+        lacks_loss = (values["status"] == Status.CONVERGED) & np.isnan(values["loss"])
+        values["status"] = np.where(lacks_loss, Status.NON_FINITE.value, values["status"])
+    return values

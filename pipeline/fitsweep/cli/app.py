@@ -4,7 +4,7 @@ from typing import Annotated
 
 import typer
 
-from fitsweep.cli import cluster, fitting, reading, running
+from fitsweep.cli import cluster, fitting, reading, running, verify
 from fitsweep.version import __version__
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
@@ -16,6 +16,7 @@ for command in (
     running.track,
     cluster.submit,
     cluster.status,
+    verify.verify,
     reading.show,
     reading.query,
     reading.compare,

@@ -46,6 +46,20 @@ class ArchiveStatus(Progress):
     driver: Driver | None
 
 
+class DamagedFile(Finding):
+    file: str  # within the archive
+    fault: str
+
+
+class Verification(Finding):
+    """What `verify --json` prints. Without `checksums`, a change that still decodes is not found in every file."""
+
+    intact: bool
+    files: int
+    checksums: bool
+    damaged: tuple[DamagedFile, ...]
+
+
 class AxisSize(Finding):
     size: int
     first_labels: tuple[Label, ...]

@@ -1,8 +1,8 @@
-"""What `fitsweep check` and `fitsweep status` say of a sweep's size and progress."""
+"""What `fitsweep check`, `status` and `verify` say of a sweep's size, progress and files."""
 
 from collections.abc import Iterator
 
-from fitsweep.findings.progress import ArchiveStatus, Driver, SweepSize
+from fitsweep.findings.progress import ArchiveStatus, Driver, SweepSize, Verification
 from fitsweep.report.blocks import Block, table
 from fitsweep.report.formats import duration, number, printable
 from fitsweep.status import Status
@@ -57,6 +57,19 @@ def status_text(path: str, status: ArchiveStatus) -> str:
     if not status.complete and not (driver and (driver.alive or driver.state == "queued")):
         lines.append(("Next", "run or submit the same config again, which computes only the missing fits"))
     return printable("\n".join(f"{title:10}{text}" for title, text in lines))
+
+
+def verification_text(path: str, verification: Verification) -> str:
+    files, damaged = count_of(verification.files, "file"), verification.damaged
+    if verification.intact:
+        lines = [f"{path} is intact: its {files} were read."]
+    else:
+        lines = [f"{path} has {count_of(len(damaged), 'damaged file')}:"]
+        lines += [f"  {one.fault:10}{one.file}" for one in damaged]
+        lines.append("Run its sweep again, which repairs what it can and says what it did.")
+    if not verification.checksums:
+        lines.append("Only its fits have checksums, so a change elsewhere that still decodes would not be seen.")
+    return printable("\n".join(lines))
 
 
 def _driver_text(driver: Driver) -> str:
