@@ -1,7 +1,6 @@
 """Profiles and job scripts, with stand-ins for the batch systems' commands."""
 
 import json
-import os
 import shlex
 import subprocess
 import sys
@@ -30,18 +29,6 @@ DIALOGUES = {
     "sge": ("qsub", 'Your job 4711 ("fitsweep-driver") has been submitted', "qstat", "job-ID prior\n---\n  4711 0.5"),
     "lsf": ("bsub", "Job <4711> is submitted to queue <q2>.", "bjobs", "JOBID USER\n4711 me"),
 }
-
-
-@pytest.fixture
-def stand_in(tmp_path, monkeypatch):
-    (folder := tmp_path / "bin").mkdir()
-    monkeypatch.setenv("PATH", f"{folder}{os.pathsep}{os.environ['PATH']}")
-
-    def define(command, code):
-        (folder / command).write_text(f"#!/bin/sh\n{code}\n")
-        (folder / command).chmod(0o755)
-
-    return define
 
 
 @pytest.mark.parametrize("system", DIRECTIVES)
@@ -116,7 +103,8 @@ def test_a_submitted_job_is_followed_through_the_queue(cli, stand_in, tmp_path, 
     stand_in(listing, f"echo '{queue}'")
     command = ["submit", BOD, "--cluster", system, "-o", "a.zarr"]
     assert cli(*command).out.startswith("Submitted job 4711.\n  Progress:  fitsweep status a.zarr")
-    assert "-m fitsweep run" in (tmp_path / "a.logs/received").read_text() and unfinished_jobs(system) == {"4711"}
+    assert "-m fitsweep run" in (tmp_path / "a.logs/received").read_text()
+    assert unfinished_jobs(system) == {"4711": ""}
     assert "0 of 64 fits" in (status := cli("status", "a.zarr").out) and "queued as job 4711" in status
     assert "job 4711 is already queued" in cli(*command).err
     stand_in(listing, "")

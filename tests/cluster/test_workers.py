@@ -198,9 +198,11 @@ def test_a_run_stops_when_its_scheduler_is_lost(tmp_path):
 
 def test_a_cluster_that_fitsweep_starts_admits_only_those_with_its_credentials(tmp_path, monkeypatch):
     scripts, cancelled = [], []
-    monkeypatch.setattr(systems.JobKind, "submit", lambda _, script: scripts.append(script) or "1")
+    monkeypatch.setattr(
+        systems.JobKind, "submit", lambda _, script: scripts.append(script) or systems.Job("slurm", "1")
+    )
     monkeypatch.setattr(systems.JobKind, "cancel", lambda _, jobs: cancelled.extend(jobs))
-    monkeypatch.setattr(fleet, "unfinished_jobs", lambda _: {"1"})
+    monkeypatch.setattr(fleet, "unfinished_jobs", lambda _: {"1": ""})
     (tmp_path / "p.yaml").write_text("system: slurm\nhost: 127.0.0.1\nworkers: {memory: 1 GB, walltime: 1 h}")
     with ExitStack() as stack:
         address = fleet.Fleet(stack, load_profile(str(tmp_path / "p.yaml")), tmp_path / "logs").client.scheduler.address
@@ -209,7 +211,7 @@ def test_a_cluster_that_fitsweep_starts_admits_only_those_with_its_credentials(t
         assert str(credentials) in scripts[0] and "PRIVATE KEY" not in scripts[0]
         with pytest.raises(Exception, match=r"TLS|SSL|Timed out"):
             Client(address, security=Security.temporary(), timeout=1, set_as_default=False)
-    assert cancelled == ["1"] and not credentials.exists()
+    assert cancelled == [("slurm", "1")] and not credentials.exists()
 
 
 def test_unlike_processors_keep_their_kernels_apart(tmp_path, monkeypatch):

@@ -1,6 +1,8 @@
 """Queues a sweep's driver as a batch job."""
 
+import logging
 import os
+import shlex
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -9,18 +11,20 @@ from fitsweep.api.compute import load_profile, logs_folder
 from fitsweep.api.load import load_study
 from fitsweep.api.notices import warn_before_running
 from fitsweep.api.run import default_output
-from fitsweep.archive.folders import Folder, folder_at
+from fitsweep.archive.folders import Folder, folder_at, is_url
 from fitsweep.archive.lock import Lock, State, last_driver
 from fitsweep.archive.opening import inspect_output, prepare_archive
 from fitsweep.cluster.fleet import worker_script
 from fitsweep.cluster.profile import BatchProfile
-from fitsweep.cluster.systems import JobKind, unfinished_jobs
+from fitsweep.cluster.systems import Job, JobKind, unfinished_jobs
 from fitsweep.errors import InputError
+
+log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
 class Submission:
-    """`job` is empty after a dry run."""
+    """`job` and the command that cancels it are empty after a dry run."""
 
     archive: str
     log: Path
@@ -44,29 +48,34 @@ def submit_sweep(
     inspect_output(folder, study, overwrite)
     warn_before_running(study)
 
-    driver = JobKind(profile, "driver", logs)
-    log = logs / "driver.log"
-    job = ""
+    driver = JobKind(profile, "driver", logs, needs_storage=is_url(archive))
+    log_file = logs / "driver.log"
     options = [f"--output={archive}", f"--cluster={cluster}", *(f"--set={override}" for override in overrides)]
-    script = driver.script(["-m", "fitsweep", study.command, *options, "--", config], log)
+    script = driver.script(["-m", "fitsweep", study.command, *options, "--", config], log_file)
     for_workers = worker_script(profile, logs, "SCHEDULER_ADDRESS", "fitsweep-1", "CREDENTIALS_FILE")
-    if not dry_run:
-        _require_none_queued(folder)
-        driver.require_acceptable(script)
-        JobKind(profile, "worker", logs).require_acceptable(for_workers)
-        with Lock(folder, State.SUBMITTING) as lock:
-            job = driver.submit(script)
-            try:
-                prepare_archive(folder, lock, study, overwrite)
-            except BaseException:
-                driver.cancel([job])
-                raise
-            lock.note(system=profile.system, job=job)
-    return Submission(archive, log, script, for_workers, job, driver.cancel_command)
+    if dry_run:
+        return Submission(archive, log_file, script, for_workers, "", "")
+    _require_none_queued(folder)
+    driver.require_acceptable(script)
+    JobKind(profile, "worker", logs).require_acceptable(for_workers)
+    with Lock(folder, State.SUBMITTING) as lock:
+        job = driver.submit(script)
+        try:
+            prepare_archive(folder, lock, study, overwrite)
+        except BaseException:
+            driver.cancel([job])
+            raise
+        lock.note(system=job.system, job=job.number)
+    if hold := (unfinished_jobs(job.system) or {}).get(job.number):
+        log.warning(job.hold_notice("driver", hold))
+    cancel_command = shlex.join(driver.cancel_command(job.system, [job.number]))
+    return Submission(archive, log_file, script, for_workers, job.number, cancel_command)
 
 
 def _require_none_queued(folder: Folder) -> None:
     last = last_driver(folder)
-    if last and last.state == State.QUEUED and last.job in (unfinished_jobs(last.system, last.user) or ()):
-        message = f"job {last.job} is already queued to fill this archive. Wait for it or cancel it."
-        raise InputError(message, place=folder.name)
+    if not last or last.state != State.QUEUED:
+        return
+    if (hold := (unfinished_jobs(last.system, last.user) or {}).get(last.job)) is not None:
+        advice = Job(last.system, last.job).hold_notice("driver", hold) if hold else "Wait for it or cancel it."
+        raise InputError(f"job {last.job} is already queued to fill this archive. {advice}", place=folder.name)

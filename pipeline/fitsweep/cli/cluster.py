@@ -36,7 +36,7 @@ def submit(
             f"Submitted job {done.job}.",
             f"  Progress:  fitsweep status {shlex.quote(done.archive)}",
             f"  Log:       tail -F {shlex.quote(str(done.log))}",
-            f"  To stop:   {done.cancel_command} {done.job}",
+            f"  To stop:   {done.cancel_command}",
         ]
     print(printable("\n".join(lines).rstrip()))
 

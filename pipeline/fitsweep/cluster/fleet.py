@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from fitsweep.cluster.profile import BatchProfile
-from fitsweep.cluster.systems import JobKind, make_folder, unfinished_jobs
+from fitsweep.cluster.systems import Job, JobKind, make_folder, unfinished_jobs
 from fitsweep.errors import FitsweepError, InputError
 from fitsweep.execution.local_cluster import WorkerSource, local_scheduler
 from fitsweep.text import count_of
@@ -25,6 +25,8 @@ log = logging.getLogger(__name__)
 # The batch system is asked only while some job has no workers: soon after that begins, and then ever more seldom.
 SOONEST_ENQUIRY_SECONDS, LATEST_ENQUIRY_SECONDS = 1.0, 60.0
 MOST_UNCONNECTED_JOBS = 3
+# Time to release a job by hand, or for a site that holds every job for a moment.
+LONGEST_HOLD_SECONDS = 300.0
 
 
 def worker_script(profile: BatchProfile, logs: Path, address: str, name: str, credentials: str) -> str:
@@ -42,8 +44,9 @@ class Fleet(WorkerSource):
         self._profile = profile
         self.patience = profile.patience
         self._kind = JobKind(profile, "worker", logs)
-        # Each job's number, by the name that its workers' names begin with.
-        self._jobs: dict[str, str] = {}
+        # Each job, by the name that its workers' names begin with.
+        self._jobs: dict[str, Job] = {}
+        self._held_since: dict[str, float] = {}
         self._have_worked: set[str] = set()
         self._submitted = 0
         # Jobs in a row that ended without connecting, and that were rejected.
@@ -79,6 +82,13 @@ class Fleet(WorkerSource):
     def raise_if_none_can_come(self) -> None:
         if self._failure:
             raise self._failure
+        held_since = list(self._held_since.values())
+        are_all_held = held_since and len(held_since) >= len(self._jobs)
+        if are_all_held and time.monotonic() - max(held_since) > LONGEST_HOLD_SECONDS:
+            raise FitsweepError(
+                f"Every worker job has been held for {LONGEST_HOLD_SECONDS / 60:g} minutes. "
+                "Check directives, account and logs in the profile."
+            )
 
     def _share(self, security: "Security") -> str:
         """In a file that only the user can read, since others can often read a job's script."""
@@ -109,29 +119,38 @@ class Fleet(WorkerSource):
                 working = {str(name).partition("/")[0] for name in list(client.cluster.scheduler.aliases)}
             if working != before:
                 changed = now
+                self._held_since = {name: since for name, since in self._held_since.items() if name not in working}
             if (working - self._have_worked) & self._jobs.keys():
                 self._have_worked |= working
                 self._unconnected = 0
                 self._failure = None
             pause = min(max((now - changed) / 4, SOONEST_ENQUIRY_SECONDS), LATEST_ENQUIRY_SECONDS)
             if len(working & self._jobs.keys()) < self._profile.workers.jobs and now - enquired > pause:
-                self._forget_ended(self._jobs.keys() - working)
+                self._enquire(self._jobs.keys() - working)
                 self._top_up()
                 enquired = time.monotonic()
 
-    def _forget_ended(self, names: set[str]) -> None:
-        unfinished = unfinished_jobs(self._profile.system) if names else None
-        if unfinished is None:
-            return
-        for name in names:
-            if self._jobs[name] in unfinished:
+    def _enquire(self, names: set[str]) -> None:
+        listings = {system: unfinished_jobs(system) for system in {self._jobs[name].system for name in names}}
+        for name in sorted(names):
+            job = self._jobs[name]
+            if (unfinished := listings[job.system]) is None:
                 continue
-            job = self._jobs.pop(name)
-            if name in self._have_worked:
-                log.info(f"Worker job {job} has ended.")
-            else:
-                self._unconnected += 1
-                log.info(f"Worker job {job} has ended without connecting.")
+            if not (hold := unfinished.get(job.number)):
+                self._held_since.pop(name, None)
+            elif name not in self._held_since:
+                self._held_since[name] = time.monotonic()
+                log.warning(job.hold_notice("worker", hold))
+            if job.number not in unfinished:
+                self._forget(name)
+
+    def _forget(self, name: str) -> None:
+        job = self._jobs.pop(name)
+        if name in self._have_worked:
+            log.info(f"Worker job {job.number} has ended.")
+        else:
+            self._unconnected += 1
+            log.info(f"Worker job {job.number} has ended without connecting.")
 
     def _top_up(self) -> None:
         if self._unconnected >= MOST_UNCONNECTED_JOBS and not self._jobs:

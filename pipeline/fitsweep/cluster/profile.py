@@ -79,6 +79,7 @@ class BatchProfile(Settings):
     queue: Word | None = None
     account: Word | None = None
     setup: Annotated[tuple[str, ...], BeforeValidator(listed)] = ()
+    omit: Annotated[tuple[Annotated[Line, Field(min_length=1)], ...], BeforeValidator(listed)] = ()
     python: Line | None = None
     logs: Line | None = None
     host: Word | None = None

@@ -1,8 +1,4 @@
-"""Writes, submits, lists and cancels jobs.
-
-dask-jobqueue supplies each system's directives and commands. Its cluster classes are not used: they only log a
-rejected job, do not notice one that ends, and put values into the script unquoted.
-"""
+"""Writes, submits, lists and cancels jobs."""
 
 import os
 import re
@@ -10,33 +6,73 @@ import shlex
 import subprocess
 import sys
 import tempfile
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from fitsweep.archive.lock import user_name
-from fitsweep.cluster.profile import BatchProfile, JobSettings
+from fitsweep.cluster.environment import added_import_path, variables_for_qsub
+from fitsweep.cluster.headers import jobqueue_job
+from fitsweep.cluster.profile import BatchProfile
 from fitsweep.errors import FitsweepError, InputError
 
 COMMAND_SECONDS = 120
 
 
 class _Dialect(NamedTuple):
-    job_class: str
-    account_keyword: str
+    """With the user's name added, `listing` prints a line for each job, which begins with its number.
+
+    `held` finds the state in the line of a job that will not start by itself. `diagnosis` shows why, and `release`
+    lets it start.
+    """
+
     job_variable: str
-    # With the user's name added, this prints a line for each unfinished job that begins with its number.
     listing: tuple[str, ...]
-    directives: tuple[str, ...] = ()
+    held: str
+    diagnosis: str
+    release: str
 
 
 _DIALECTS = {
-    "slurm": _Dialect("slurm.SLURMJob", "account", "SLURM_JOB_ID", ("squeue", "--all", "-h", "-o", "%i", "-u")),
-    "pbs": _Dialect("pbs.PBSJob", "account", "PBS_JOBID", ("qstat", "-u"), ("-j oe",)),
-    "sge": _Dialect("sge.SGEJob", "project", "JOB_ID", ("qstat", "-u"), ("-S /bin/bash",)),
-    "lsf": _Dialect("lsf.LSFJob", "project", "LSB_JOBID", ("bjobs", "-w", "-u"), ("-o lsf-%J.out",)),
+    "slurm": _Dialect(
+        "SLURM_JOB_ID",
+        ("squeue", "--all", "-h", "-o", "%i %r", "-u"),
+        r"(?i)\S+\s+(.*h[eo]ld.*)",
+        "scontrol{cluster} show job",
+        "scontrol{cluster} release",
+    ),
+    "pbs": _Dialect("PBS_JOBID", ("qstat", "-u"), r".*\s(H)\s+\S+$", "qstat -f", "qrls"),
+    "sge": _Dialect("JOB_ID", ("qstat", "-u"), r"(?:\S+\s+){4}(E\w+|h\w*q\w*)\b", "qstat -j", "qrls"),
+    "lsf": _Dialect("LSB_JOBID", ("bjobs", "-w", "-u"), r"(?:\S+\s+){2}(PSUSP)\b", "bjobs -l", "bresume"),
 }
+_CLUSTER_IN_RECEIPT = re.compile(r"\d(?: on cluster |;)(\S+)")
+_CLUSTER_IN_HEADER = re.compile(r"^#SBATCH.*\s(?:--clusters?[= ]|-M)\s*['\"]?([\w.,-]+)", re.MULTILINE)
+
+
+class Job(NamedTuple):
+    """`system` is the profile's. For a job that Slurm sent to a named cluster, it is slurm@NAME."""
+
+    system: str
+    number: str
+
+    def hold_notice(self, role: str, state: str) -> str:
+        name, options = _locate(self.system)
+        dialect, cluster = _DIALECTS[name], "".join(f" {option}" for option in options)
+        # Grid Engine's error state is not a hold, and has a command of its own.
+        release = "qmod -cj" if state.startswith("E") else dialect.release.format(cluster=cluster)
+        return (
+            f"The {role} job {self.number} is held ({state}), so it will not start. "
+            f"`{dialect.diagnosis.format(cluster=cluster)} {self.number}` says why, and `{release} {self.number}` "
+            "releases it."
+        )
+
+
+def _locate(system: str) -> tuple[str, list[str]]:
+    """The system's own name, and the options that send its commands to the right cluster."""
+    name, _, cluster = system.partition("@")
+    return name, [f"--clusters={cluster}"] if cluster else []
 
 
 def enclosing_job() -> dict[str, str]:
@@ -47,22 +83,32 @@ def enclosing_job() -> dict[str, str]:
     return {}
 
 
-def unfinished_jobs(system: str, user: str = "") -> set[str] | None:
-    """None if the system cannot be asked from here, or just now."""
+def unfinished_jobs(system: str, user: str = "") -> dict[str, str] | None:
+    """Each job's number, with its state if it is held and "" if not. None if the system cannot be asked just now."""
+    name, options = _locate(system)
     with suppress(FitsweepError, KeyError):
-        answer = _call([*_DIALECTS[system].listing, user or user_name()])
+        command, *arguments = _DIALECTS[name].listing
+        answer = _call([command, *options, *arguments, user or user_name()])
         if answer.returncode == 0 or "No unfinished job" in answer.stderr:
-            return set(re.findall(r"^\s*(\d+)", answer.stdout, re.MULTILINE))
+            jobs = {}
+            for line in map(str.strip, answer.stdout.splitlines()):
+                if number := re.match(r"\d+", line):
+                    held = re.match(_DIALECTS[name].held, line)
+                    jobs[number[0]] = held[1] if held else ""
+            return jobs
     return None
 
 
 class JobKind:
-    """The jobs of a profile that hold the driver, or those that hold workers."""
+    """The jobs of a profile that hold the driver, or those that hold workers.
 
-    def __init__(self, profile: BatchProfile, role: str, logs: Path) -> None:
+    With `needs_storage`, they write to an object store.
+    """
+
+    def __init__(self, profile: BatchProfile, role: str, logs: Path, needs_storage: bool = False) -> None:
         self._profile, self._role, self.logs = profile, role, logs
-        self._job = _jobqueue_job(profile, profile.driver if role == "driver" else profile.workers, role)
-        self.cancel_command: str = self._job.cancel_command
+        self._job = jobqueue_job(profile, profile.driver if role == "driver" else profile.workers, role)
+        self._variables = variables_for_qsub(needs_storage) if self._job.submit_command == "qsub" else None
 
     def script(self, arguments: Sequence[str], output: Path | None = None) -> str:
         """It runs Python with these arguments in the present folder. Only the profile's `setup` is shell code."""
@@ -70,26 +116,47 @@ class JobKind:
             *([f"exec >>{_quoted(str(output))} 2>&1"] if output else []),
             f"cd {_quoted(os.getcwd())} || exit",
             *self._profile.setup,
+            *(self._import_path_lines() if self._role == "worker" else []),
             f"exec {' '.join(map(_quoted, (self._profile.python or sys.executable, '-P', *arguments)))}",
         ]
         return "\n".join(["#!/bin/bash", self._job.job_header, "", *lines, ""])
 
-    def submit(self, script: str) -> str:
-        """The job's number. The system puts the job's own output into the folder of logs."""
-        answer = self._offer(script)
-        if (number := re.search(self._job.job_id_regexp, answer.strip().rpartition("\n")[2])) is None:
-            raise FitsweepError(f"{self._job.submit_command} gave no number for the {self._role} job: {answer}")
-        return str(number["job_id"])
+    def submit(self, script: str) -> Job:
+        """The system puts the job's own output into the folder of logs."""
+        # Ctrl-C must not come between a job's creation and its number, or nobody could cancel it.
+        with ThreadPoolExecutor(1) as thread:
+            submission = thread.submit(self._submit, script)
+            try:
+                return submission.result()
+            except KeyboardInterrupt:
+                with suppress(FitsweepError):
+                    self.cancel([submission.result()])
+                raise
 
     def require_acceptable(self, script: str) -> None:
         """Only Slurm can say whether it would take a job without taking it."""
         if self._profile.system == "slurm":
             self._offer(script, "--test-only")
 
-    def cancel(self, jobs: Collection[str]) -> None:
-        if jobs:
+    def cancel(self, jobs: Collection[Job]) -> None:
+        for system in {job.system for job in jobs}:
             with suppress(FitsweepError):
-                _call([*shlex.split(self.cancel_command), *jobs])
+                _call(self.cancel_command(system, [job.number for job in jobs if job.system == system]))
+
+    def cancel_command(self, system: str, numbers: Sequence[str]) -> list[str]:
+        return [*shlex.split(self._job.cancel_command), *_locate(system)[1], *numbers]
+
+    def _import_path_lines(self) -> list[str]:
+        path = os.pathsep.join(added_import_path(for_this_python=not self._profile.python))
+        return [f'export PYTHONPATH={_quoted(path)}"${{PYTHONPATH:+:$PYTHONPATH}}"'] if path else []
+
+    def _submit(self, script: str) -> Job:
+        answer, system = self._offer(script), self._profile.system
+        receipt = answer.strip().rpartition("\n")[2]
+        if (number := re.search(self._job.job_id_regexp, receipt)) is None:
+            raise FitsweepError(f"{self._job.submit_command} gave no number for the {self._role} job: {answer}")
+        clusters = _CLUSTER_IN_RECEIPT.findall(receipt) or _CLUSTER_IN_HEADER.findall(self._job.job_header)
+        return Job(f"{system}@{clusters[-1]}" if system == "slurm" and clusters else system, number["job_id"])
 
     def _offer(self, script: str, *options: str) -> str:
         make_folder(self.logs)
@@ -98,7 +165,8 @@ class JobKind:
             file.write(script)
             file.seek(0)
             # bsub reads directives only from its input.
-            answer = _call(command if self._profile.system == "lsf" else [*command, file.name], file, self.logs)
+            arguments = [] if self._profile.system == "lsf" else [file.name]
+            answer = _call([*command, *arguments], file, self.logs, self._variables)
         if answer.returncode:
             said = answer.stderr.strip() or answer.stdout.strip() or f"exit status {answer.returncode}"
             raise FitsweepError(f"{command[0]} rejected the {self._role} job. Change the profile. It said:\n{said}")
@@ -113,29 +181,6 @@ def make_folder(logs: Path) -> None:
         raise InputError(message, place=str(logs)) from None
 
 
-def _jobqueue_job(profile: BatchProfile, settings: JobSettings, role: str) -> Any:
-    import dask_jobqueue
-
-    dialect = _DIALECTS[profile.system]
-    module, name = dialect.job_class.split(".")
-    minutes, seconds = divmod(settings.walltime, 60)
-    if profile.system == "lsf":
-        walltime = "{}:{:02}".format(*divmod(minutes + bool(seconds), 60))
-    else:
-        walltime = "{:02}:{:02}:{:02}".format(*divmod(minutes, 60), seconds)
-    return getattr(getattr(dask_jobqueue, module), name)(
-        name=f"fitsweep-{role}",
-        job_name=f"fitsweep-{role}",
-        cores=settings.cores,
-        processes=settings.cores,
-        memory=settings.memory,
-        walltime=walltime,
-        queue=settings.queue or profile.queue,
-        job_extra_directives=[*dialect.directives, *settings.directives],
-        **{dialect.account_keyword: profile.account},
-    )
-
-
 def _quoted(value: str) -> str:
     """Grid Engine takes a line that begins with #$ for a directive even inside quotes."""
     if "\n" in value or "\r" in value:
@@ -144,14 +189,18 @@ def _quoted(value: str) -> str:
 
 
 def _call(
-    command: Sequence[str], stdin: Any = subprocess.DEVNULL, folder: Path | None = None
+    command: Sequence[str],
+    stdin: Any = subprocess.DEVNULL,
+    folder: Path | None = None,
+    variables: Mapping[str, str] | None = None,
 ) -> subprocess.CompletedProcess[str]:
     try:
-        # In a session of its own, Ctrl-C cannot stop a submission between the job's creation and its number.
+        # In a session of its own, the command is spared the terminal's Ctrl-C.
         return subprocess.run(
             command,
             stdin=stdin,
             cwd=folder,
+            env=variables,
             capture_output=True,
             errors="replace",
             timeout=COMMAND_SECONDS,
