@@ -22,7 +22,7 @@ SYSTEMS = ("slurm", "pbs", "sge", "lsf")
 LISTINGS = {
     "slurm": (
         "squeue",
-        "CLUSTER: other\n1 Priority\n2 None\n3 JobHeldUser\n4 launch failed requeued held",
+        "CLUSTER: other\n1 QOSUsageThreshold\n2 None\n3 JobHeldUser\n4 launch failed requeued held",
         ["JobHeldUser", "launch failed requeued held"],
     ),
     "pbs": (
@@ -166,7 +166,7 @@ def test_the_cluster_is_read_from_the_receipt_or_else_the_directives(stand_in, t
 @pytest.mark.skipif(sys.platform == "win32", reason="needs signals")
 @pytest.mark.parametrize(("command", "example"), [("submit", "bod"), ("run", "bod"), ("track", "aerated_tank")])
 def test_ctrl_c_during_a_submission_cancels_the_job_and_exits_130(cli, stand_in, request, tmp_path, command, example):
-    stand_in("qsub", f"kill -{signal.SIGINT:d} $PPID; sleep 0.5; echo 7.head")
+    stand_in("qsub", f"kill -{signal.SIGINT:d} $PPID; echo 7.head")
     stand_in("qdel", f'echo "$@" >> {tmp_path}/cancelled')
     stand_in("qstat", "echo 7.head")
     (tmp_path / "p.yaml").write_text("system: pbs\nhost: 127.0.0.1\ntls: false\nworkers: {memory: 1 GB, walltime: 1 h}")

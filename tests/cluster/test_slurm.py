@@ -3,6 +3,7 @@
 import os
 import re
 import shutil
+import signal
 import subprocess
 
 import pytest
@@ -99,3 +100,17 @@ def test_jobs_that_never_connect_stop_the_run(cli, tmp_path):
     outcome = cli("run", BOD, "--cluster", write_profile(tmp_path / "slurm.yaml", "python: /no/python"), "-o", "a.zarr")
     assert outcome.status == 1 and "ended without connecting" in outcome.err and "a.logs" in outcome.err
     assert "/no/python: No such file" in next((tmp_path / "a.logs").glob("slurm-*.out")).read_text()
+
+
+def test_a_held_job_is_reported_and_ctrl_c_cancels_it(tmp_path, request):
+    profile = write_profile(tmp_path / "slurm.yaml", workers="walltime: 1 h, directives: [--hold]")
+    # A child of tests that are run in the background would begin with Ctrl-C ignored.
+    handler = signal.signal(signal.SIGINT, signal.default_int_handler)
+    request.addfinalizer(lambda: signal.signal(signal.SIGINT, handler))
+    with process("fitsweep", "run", BOD, "--cluster", profile, "-o", tmp_path / "a.zarr") as driver:
+        notice = next(line for line in driver.stderr if "is held" in line)
+        (job,) = jobs()
+        assert "(JobHeldUser)" in notice and f"`scontrol release {job}`" in notice
+        driver.send_signal(signal.SIGINT)
+        _, err = driver.communicate(timeout=90)
+    assert driver.returncode == 130 and "Interrupted" in err

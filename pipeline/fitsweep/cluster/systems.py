@@ -3,12 +3,13 @@
 import os
 import re
 import shlex
+import signal
 import subprocess
 import sys
 import tempfile
-from collections.abc import Collection, Mapping, Sequence
-from concurrent.futures import ThreadPoolExecutor
-from contextlib import suppress
+import threading
+from collections.abc import Collection, Iterator, Mapping, Sequence
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -39,7 +40,7 @@ _DIALECTS = {
     "slurm": _Dialect(
         "SLURM_JOB_ID",
         ("squeue", "--all", "-h", "-o", "%i %r", "-u"),
-        r"(?i)\S+\s+(.*h[eo]ld.*)",
+        r"\S+\s+(JobH[eo]ld\w*|.*requeued.* held.*)",
         "scontrol{cluster} show job",
         "scontrol{cluster} release",
     ),
@@ -124,14 +125,14 @@ class JobKind:
     def submit(self, script: str) -> Job:
         """The system puts the job's own output into the folder of logs."""
         # Ctrl-C must not come between a job's creation and its number, or nobody could cancel it.
-        with ThreadPoolExecutor(1) as thread:
-            submission = thread.submit(self._submit, script)
-            try:
-                return submission.result()
-            except KeyboardInterrupt:
-                with suppress(FitsweepError):
-                    self.cancel([submission.result()])
-                raise
+        submitted = []
+        try:
+            with _interrupts_deferred():
+                submitted.append(self._submit(script))
+            return submitted[0]
+        except KeyboardInterrupt:
+            self.cancel(submitted)
+            raise
 
     def require_acceptable(self, script: str) -> None:
         """Only Slurm can say whether it would take a job without taking it."""
@@ -179,6 +180,23 @@ def make_folder(logs: Path) -> None:
     except OSError as error:
         message = f"cannot keep the jobs' logs here: {error.strerror}. Set logs in the cluster profile."
         raise InputError(message, place=str(logs)) from None
+
+
+@contextmanager
+def _interrupts_deferred() -> Iterator[None]:
+    """KeyboardInterrupt is raised only at the end of the block. Other threads than the main one never get it."""
+    is_main = threading.current_thread() is threading.main_thread()
+    numbers = [n for n in signal.valid_signals() if is_main and signal.getsignal(n) is signal.default_int_handler]
+    received: list[int] = []
+    try:
+        for number in numbers:
+            signal.signal(number, lambda number, _: received.append(number))
+        yield
+    finally:
+        for number in numbers:
+            signal.signal(number, signal.default_int_handler)
+        if received:
+            raise KeyboardInterrupt
 
 
 def _quoted(value: str) -> str:
