@@ -21,6 +21,7 @@ test-slurm: .venv/installed
 
 test-faults: .venv/installed
 	$(BIN)/python benchmarks/faults.py --rounds $(ROUNDS)
+	OPENBLAS_NUM_THREADS=1 $(BIN)/python benchmarks/power_cuts.py
 
 lint: .venv/installed
 	$(BIN)/ruff check .

@@ -4,21 +4,22 @@ python benchmarks/power_cuts.py [--cuts 1000] [--seed 0] [--processes 2]
 """
 
 import argparse
-import contextlib
 import functools
 import logging
 import multiprocessing
 import sys
 import tempfile
 import time
-import zipfile
 from pathlib import Path
 
-TESTS = Path(__file__).parents[1] / "tests"
-sys.path.insert(0, str(TESTS))
+sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
 
-from archive import trials  # noqa: E402
-from fitsweep.startup import collect_garbage_rarely  # noqa: E402
+from archive import trials
+from fitsweep.startup import collect_garbage_rarely
+
+HARMS = ("empty", "truncate", "delete")
+# The first release kept no copy of its config, and no checksum by which to know its measurements again.
+BEYOND_REPAIR = {"zarr.json", "data/measurements/numbers/c/0/0"}
 
 # Forked processes find these here, so that no archive has to be sent to them.
 jobs = []
@@ -44,8 +45,8 @@ def cut_power(steps, top, cuts, options):
     return recording
 
 
-def damage_each_file(title, path, step, expected, harms, options):
-    cases = [(file, harm) for file in trials.files_of(path) for harm in harms]
+def damage_each_file(title, path, step, expected, options):
+    cases = [(file, harm) for file in trials.files_of(path) for harm in HARMS]
     new_jobs = [functools.partial(trials.require_repair, path, step, expected, *case) for case in cases]
     refused = [file for (file, _), is_whole in zip(cases, do_all(new_jobs, options.processes)) if not is_whole]
     rest = f"; it names the file for {', '.join(sorted(set(refused)))}" if refused else ""
@@ -67,15 +68,13 @@ def main():
             cut_power(trials.OTHER_CHANGES, folder / "others", options.cuts // 20, options)
             cut_power(trials.WINDOWS, folder / "windows", options.cuts // 20, options)
             path, step, expected = bootstrap.disk.top / trials.NAME, bootstrap.steps[-1], bootstrap.outcomes[-1]
-            if damage_each_file("A new archive", path, step, expected, ("empty", "truncate", "delete"), options):
+            if damage_each_file("A new archive", path, step, expected, options):
                 sys.exit("FAILED: any one file of a new archive has to be repaired.")
-            zipfile.ZipFile(TESTS / "archive" / "released-python.zip").extractall(folder / "released")
-            with contextlib.chdir(folder / "released"):
-                step, expected = (
-                    trials.Step("run", "sweep.yaml"),
-                    trials.Outcome(trials.finished_fits("sweep.zarr"), {}),
-                )
-                damage_each_file("A released archive", "sweep.zarr", step, expected, ("empty", "delete"), options)
+            path, step = trials.released(folder)
+            expected = trials.Outcome(trials.finished_fits(path), {})
+            refused = damage_each_file("A released archive", path, step, expected, options)
+            if not set(refused) <= BEYOND_REPAIR:
+                sys.exit(f"FAILED: only {sorted(BEYOND_REPAIR)} of a released archive may be beyond repair.")
     print(f"That took {time.monotonic() - began:.0f} s.")
 
 

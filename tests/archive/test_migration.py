@@ -1,5 +1,6 @@
 """Archives of the first release, whose configs and tables hold stand-ins. Each zip has one, and its sweep.yaml."""
 
+import os
 import shutil
 import subprocess
 import sys
@@ -12,6 +13,8 @@ import zarr
 from pytest import approx
 
 import fitsweep
+from archive.trials import released, warnings_logged
+from cluster.rig import contents, numbers
 from fitsweep.archive.changes import stored_form
 from fitsweep.archive.differences import config_differences
 from fitsweep.archive.migration import RELEASED_SETTINGS
@@ -72,3 +75,22 @@ def test_its_settings_are_read_without_the_compiler(kind):
         "Archive('sweep.zarr').settings; sys.exit('numba' in sys.modules)"
     )
     assert subprocess.run([sys.executable, "-c", script], check=False).returncode == 0
+
+
+def test_a_run_redoes_the_released_analysis_which_show_only_reads(tmp_path, cli, monkeypatch):
+    def refuse(*_):
+        raise OSError(30, "Read-only file system")
+
+    path, step = released(tmp_path)
+    before, fits = contents(path), numbers(path)
+    assert losses(cli("show", path, "--json").json())[0] == approx(25.99027)
+    with monkeypatch.context() as read_only, warnings_logged() as messages:
+        read_only.setattr(os, "replace", refuse)
+        step.run(path)
+    assert "not analysed again" in messages[0] and contents(path) == before
+    step.run(path)
+    assert (path / "analysis/typed-json").is_dir() and numbers(path).identical(fits)
+    assert losses(cli("show", path, "--json").json())[0] == approx(25.99027)
+    analysed = contents(path)
+    step.run(path)
+    assert contents(path) == analysed

@@ -41,8 +41,9 @@ def test_a_sweep_is_run_extended_and_read_on_s3(s3, client, run, cli):
         fitsweep.run(small(), url, client, overwrite=True)
 
 
-def test_a_report_on_a_remote_archive_is_written_here(s3, client, cli, tmp_path, monkeypatch):
+def test_an_empty_folder_takes_an_archive_whose_report_is_written_here(s3, client, cli, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
+    s3.call_s3("put_object", Bucket="results", Key="reported.zarr/")  # an empty folder, as S3's console makes it
     fitsweep.run(small(), "s3://results/reported.zarr", client)
     cli("report", "s3://results/reported.zarr")
     assert [file.name for file in tmp_path.iterdir()] == ["reported.html"]

@@ -5,6 +5,7 @@ import os
 import random
 import shutil
 import tempfile
+import zipfile
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import NamedTuple
@@ -16,6 +17,7 @@ import pytest
 
 import fitsweep
 from archive.simulated_disk import SimulatedDisk, plant, tree
+from cluster.rig import small
 from fitsweep.api import driver
 from fitsweep.api.compute import Compute
 from fitsweep.api.load import load_study
@@ -61,6 +63,15 @@ def series(rows):
     }
 
 
+def released(folder):
+    """The archive of format 1, and the step that made it."""
+    zipfile.ZipFile(Path(__file__).parent / "format-1.zarr.zip").extractall(folder / NAME)
+    config = small(starts=3, values={"c": [0, 1]}, subsets=["all", "each_response"], replicates=2)
+    return folder / NAME, Step(
+        "run", config | {"trace": True, "estimator": {"name": "trust_region", "max_iterations": 30}}
+    )
+
+
 RUN_AND_EXTENSION = (Step("run", bootstrap(1)), Step("extension", bootstrap(3)))
 OTHER_CHANGES = (
     Step("run", bootstrap(1)),
@@ -90,9 +101,9 @@ def finished_fits(path):
     """The bytes of each finished fit, by its coordinates."""
     archive = Archive(path)
     plan, fits = archive.plan, np.arange(archive.plan.fits)
-    columns = [archive.read(name, fits) for name in plan.variables if name != "seconds"]
+    columns = [archive.read(name, fits).tolist() for name in plan.variables if name != "seconds"]
     return {
-        (*plan.coords(plan.case_of(fit)).values(), plan.start_of(fit)): repr([one[fit].tolist() for one in columns])
+        (*plan.coords(plan.case_of(fit)).values(), plan.start_of(fit)): repr([one[fit] for one in columns])
         for fit in np.flatnonzero(archive.read("status", fits)).tolist()
     }
 
@@ -114,26 +125,28 @@ class Recording:
     def __init__(self, steps, top):
         top.mkdir()
         self.steps, self.disk, self.ends, self.outcomes = steps, SimulatedDisk(top), [], []
-        flush, self.flushes = writer.Writer.flush, []
+        # The finished fits after each flush and each step, by the length of the log then.
+        flush, self.stored = writer.Writer.flush, {0: {}}
 
         def noted_flush(own):
             flush(own)
-            self.flushes.append(len(self.disk.log))
+            self.stored[len(self.disk.log)] = finished_fits(top / NAME)
 
         for step in steps:
             with self.disk.logging(), mock.patch.object(writer.Writer, "flush", noted_flush):
                 step.run(top / NAME)
             self.ends.append(len(self.disk.log))
             self.outcomes.append(Outcome.of(top / NAME))
+            self.stored[self.ends[-1]] = self.outcomes[-1].fits
 
     def require_flushes_forced(self):
         """A cut just after a flush or a run takes nothing from it."""
-        for cut in (*self.flushes, *self.ends):
+        for cut in self.stored:
             worst = self.disk.left_by_cut(cut, lambda: False, lambda content: b"")
             assert worst == self.disk.left_by_cut(cut, lambda: True, lambda content: content), cut
 
     def states(self, count, seed):
-        """What `count` cuts leave: a seed, a step's number and the files, for each state that differs."""
+        """What `count` cuts leave: the cut and its files, for each state that differs."""
         distinct = {}
         for number in range(count):
             chance = random.Random(f"{seed} {number}")
@@ -144,14 +157,18 @@ class Recording:
                 lambda chance=chance, share=share: chance.random() < share,
                 lambda content, kept_bytes=kept_bytes: content[:kept_bytes],
             )
-            step = next(step for step, end in enumerate(self.ends) if cut <= end)
             # Drafts, and empty folders within arrays, are never read: states that differ only in them count as one.
             read = {path: content for path, content in paths.items() if content is not None or path.count("/") < 2}
             key = frozenset(("draft", b"") if is_unfinished(path) else (path, read[path]) for path in read)
-            distinct.setdefault((step, key), (f"cut {number} of seed {seed}", step, paths))
+            distinct.setdefault((self._last_stored(cut), key), (f"cut {number} of seed {seed}", cut, paths))
         return list(distinct.values())
 
-    def require_recovery(self, title, step, paths):
+    def _last_stored(self, cut):
+        return max(time for time in self.stored if time <= cut)
+
+    def require_recovery(self, title, cut, paths):
+        """No file is damaged, no fit is wrong, none that was flushed is lost, and the run ends as an unbroken one."""
+        step = next(step for step, end in enumerate(self.ends) if cut <= end)
         before, after = self.outcomes[step - 1].fits if step else {}, self.outcomes[step]
         with tempfile.TemporaryDirectory() as folder, described(title):
             plant(paths, top := Path(folder, "top"))
@@ -163,8 +180,9 @@ class Recording:
                 assert is_vacant or "never finished being laid out" in str(error)
                 fits = {}
             assert all(values in (before.get(fit), after.fits.get(fit)) for fit, values in fits.items())
-            if not self.steps[step].overwrite:
-                assert all(fit in fits for fit, values in before.items() if values == after.fits[fit])
+            flushed = self.stored[self._last_stored(cut)]
+            if not (self.steps[step].overwrite and flushed == before):
+                assert all(fit in fits for fit, values in flushed.items() if values == after.fits[fit])
             self.steps[step].run(top / NAME)
             assert Outcome.of(top / NAME) == after
             assert not any(is_unfinished(path) or "staging" in path for path in tree(top) if "last-run" not in path)
