@@ -2,7 +2,7 @@ PYTHON ?= python3
 ROUNDS ?= 5
 BIN := .venv/bin
 
-.PHONY: demo test test-slurm test-faults lint bench
+.PHONY: demo test test-slurm test-fuzz test-faults lint bench
 
 .venv/installed: pyproject.toml
 	$(PYTHON) -m venv .venv
@@ -18,6 +18,9 @@ test: .venv/installed
 
 test-slurm: .venv/installed
 	.ci/beside-slurm $(BIN)/pytest tests/cluster/test_slurm.py
+
+test-fuzz: .venv/installed
+	FITSWEEP_FUZZ=100 $(BIN)/pytest tests/fuzz
 
 test-faults: .venv/installed
 	$(BIN)/python benchmarks/faults.py --rounds $(ROUNDS)

@@ -78,10 +78,20 @@ class SyntaxTree:
                 self.root = ast.parse(" ".join(tokens), mode="eval").body
         except (RecursionError, MemoryError):
             raise TooDeepError from None
-        except SyntaxError:
+        except SyntaxError as error:
+            if "too many nested" in error.msg:
+                raise TooDeepError from None
             if tokens.count("(") != tokens.count(")"):
                 raise UnmatchedBracketsError from None
             raise MalformedError from None
+
+    def depth(self) -> int:
+        """The most operations that stand one within another; a + b + c has two."""
+        depth, level = -1, [self.root]
+        while level:
+            depth += 1
+            level = [child for node in level for child in ast.iter_child_nodes(node) if isinstance(child, ast.expr)]
+        return depth
 
     def word(self, leaf: ast.Name) -> Word:
         return self.words[int(leaf.id[1:])]

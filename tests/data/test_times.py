@@ -111,3 +111,9 @@ def test_the_origin_never_moves_as_a_file_grows(folder):
     options = {"time": {"unit": "d", "origin": "first"}, "growing": True}
     assert folder.columns(table("2024-03-02", "2024-03-04") + "2024-03-0", **options)["time"] == [0, 2]
     assert "m.csv:3: this row is earlier than its experiment's first" in folder.error(RUNS, **options)
+
+
+@pytest.mark.parametrize(("unit", "first", "warns"), [("h", 45352, True), ("d", 45352, False), ("h", 12, False)])
+def test_serial_dates_in_another_unit_than_days_bring_a_warning(folder, unit, first, warns):
+    assert folder.columns(table(first, 45353.5), time={"unit": unit, "origin": "first"})["time"] == [0, 45353.5 - first]
+    assert ("serial dates" in folder.notices) == warns

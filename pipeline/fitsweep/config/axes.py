@@ -1,5 +1,6 @@
 """Settings of the sweep's axes."""
 
+import math
 import numbers
 from collections.abc import Mapping
 from typing import Annotated, Any, Literal, Self
@@ -7,11 +8,20 @@ from typing import Annotated, Any, Literal, Self
 import numpy as np
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
-from fitsweep.config.base import Count, Formula, Label, Labels, Name, Number, Settings, for_every_name, listed
+from fitsweep.config.base import (
+    LONGEST_LIST,
+    Count,
+    Formula,
+    Label,
+    Labels,
+    Name,
+    Number,
+    Settings,
+    for_every_name,
+    listed,
+)
 from fitsweep.config.parameters import Interval
 from fitsweep.errors import InputError, suggest
-
-LONGEST_AXIS = 1_000_000
 
 
 class StartsSettings(Settings):
@@ -32,12 +42,14 @@ class StartsSettings(Settings):
 class Range(Settings):
     first: Number = Field(alias="from")
     to: Number
-    count: Annotated[Count, Field(le=LONGEST_AXIS)]
+    count: Annotated[Count, Field(le=LONGEST_LIST)]
     scale: Literal["linear", "log"] = "linear"
 
     def values(self) -> tuple[float, ...]:
         if self.scale == "log" and min(self.first, self.to) <= 0:
             raise InputError("scale: log needs both ends to be positive.")
+        if not math.isfinite(self.to - self.first):
+            raise InputError("the ends are too far apart. Use a larger unit.")
         spacing = np.geomspace if self.scale == "log" else np.linspace
         # Rounding makes 0.30000000000000004 selectable as 0.3.
         return tuple(float(f"{value:.14g}") for value in spacing(self.first, self.to, self.count))
@@ -100,7 +112,7 @@ class SubsetRule(Settings):
 
 
 class ReplicateSettings(Settings):
-    count: Annotated[Count, Field(le=LONGEST_AXIS)]
+    count: Annotated[Count, Field(le=LONGEST_LIST)]
     method: Literal["residuals", "experiments", "synthetic"] = "residuals"
     truth: dict[str, Number] = Field(default_factory=dict)
     noise: Annotated[dict[str, Formula], BeforeValidator(for_every_name)] = Field(default_factory=dict)

@@ -89,6 +89,8 @@ def listed(value: Any) -> Any:
     """Let one item stand for a list of one, and an array or range for a list."""
     if hasattr(value, "tolist"):
         value = value.tolist()
+    if isinstance(value, range) and value[LONGEST_LIST:]:
+        raise ValueError(f"this range is longer than the limit of {LONGEST_LIST:,} values.")
     return tuple(value) if isinstance(value, list | tuple | range) else (value,)
 
 
@@ -98,6 +100,7 @@ def for_every_name(value: Any) -> Any:
 
 
 EVERY = "*"
+LONGEST_LIST = 1_000_000
 
 Number = Annotated[float, BeforeValidator(_not_boolean)]
 Positive = Annotated[Number, Field(gt=0)]

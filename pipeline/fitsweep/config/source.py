@@ -10,11 +10,12 @@ from typing import Any, Self
 
 from fitsweep.config.data import TABLE_SECTIONS, code_page
 from fitsweep.config.schema import Config, RivalSettings
-from fitsweep.config.yaml_file import parse_yaml
+from fitsweep.config.yaml_file import DEEPEST, parse_yaml
 from fitsweep.errors import InputError, Key
 from fitsweep.text import decode, read_bytes
 
 LARGEST_FILE = 1 << 20
+MOST_VALUES_IN_RANGES = 2_000_000
 LARGEST_MODEL = {"odes": 1_000, "parameters": 2_000, "define": 20_000, "outputs": 20_000, "constants": 20_000}
 
 # Rewrites settings in another format as fitsweep's own, given the file that they came from.
@@ -44,6 +45,7 @@ class ConfigSource:
                 raw = self._apply(override, raw)
             if expand is not None:
                 raw = expand(raw, self.file)
+            _check_ranges(raw)
             self.tables: dict[str, Any] = {}
             self.config = Config.parse(self._take_tables(raw))
             _check_model_size(self.config)
@@ -84,6 +86,8 @@ class ConfigSource:
         key = tuple(part.strip() for part in dotted.split("."))
         if not equals or not all(key):
             raise InputError("write KEY=VALUE, for example sweep.starts=100.", place=f"--set {override}")
+        if len(key) > DEEPEST:
+            raise InputError(f"the key nests more than {DEEPEST} levels deep.", place=f"--set {dotted[:60]}...")
         value, _ = parse_yaml(text, f"--set {dotted}")
         for length in range(1, len(key) + 1):
             if length == len(key) or key[:length] not in self._lines:
@@ -114,6 +118,32 @@ def _read_config(file: Path) -> str:
     return decode(raw, str(file), encoding)
 
 
+def _check_ranges(raw: Mapping[str, Any]) -> None:
+    """Validation writes every range out, so they are counted before it."""
+    total = 0.0
+    for key, count in _range_counts(raw, ()):
+        total += count
+        # A single range that is too long gets its own message from the validation.
+        if total > MOST_VALUES_IN_RANGES and count < total:
+            raise InputError(
+                f"all ranges together pass the limit of {MOST_VALUES_IN_RANGES:,} values. Lower a count.", key
+            )
+
+
+def _range_counts(raw: Any, key: Key) -> Iterator[tuple[Key, float]]:
+    if len(key) > DEEPEST:
+        raise InputError(f"the config nests more than {DEEPEST} levels deep.", key[:3])
+    if isinstance(raw, Mapping):
+        if "to" in raw:
+            with suppress(TypeError, ValueError, OverflowError):
+                yield key, max(0.0, float(raw.get("count", 0)))
+        for name, value in raw.items():
+            yield from _range_counts(value, (*key, name))
+    elif isinstance(raw, list | tuple):
+        for index, value in enumerate(raw):
+            yield from _range_counts(value, (*key, index))
+
+
 def _check_model_size(config: Config) -> None:
     for label, rival in {"": RivalSettings(), **config.sweep.models}.items():
         place = ("sweep", "models", label) if label else ()
@@ -139,7 +169,7 @@ def _with_value(raw: Any, key: tuple[str, ...], value: Any, parent: Key = ()) ->
         return value
     name, rest = key[0], key[1:]
     if isinstance(raw, list):
-        if not name.isdecimal() or int(name) >= len(raw):
+        if not re.fullmatch(r"\d{1,9}", name) or int(name) >= len(raw):
             raise InputError(f"this is a list: set all of it, or an item from 0 to {len(raw) - 1}.", parent)
         return [_with_value(item, rest, value, parent) if i == int(name) else item for i, item in enumerate(raw)]
     if raw is not None and not isinstance(raw, Mapping):

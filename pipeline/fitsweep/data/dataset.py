@@ -133,9 +133,8 @@ class Dataset(Experiments):
         for table in self.row_tables:
             for row, label in enumerate(table.labels(EXPERIMENT)):
                 if label not in rows:
-                    message = (
-                        f"experiment {label!r} is not in {described.source}. {suggest(label, rows, 'experiments')}"
-                    )
+                    advice = suggest(label, filter(None, rows), "experiments")
+                    message = f"experiment {label!r} is not in {described.source}. {advice}"
                     raise InputError(message, place=table.place(row))
         return [rows[label] for label in self.labels]
 

@@ -48,6 +48,14 @@ class TableReader:
         """A wildcard leaves out `other_files`, and prefers to name its files as `experiments` does."""
         if not isinstance(given, Path):
             return self._table(self._frame_grid(given))
+        try:
+            return self._read_files(given, experiments, other_files)
+        except MemoryError:
+            raise InputError("there is not enough memory to read this. Use fewer rows.", place=str(given)) from None
+        except OSError as error:
+            raise InputError(f"cannot read {given}: {error.strerror}.") from None
+
+    def _read_files(self, given: Path, experiments: Collection[str], other_files: Collection[Path]) -> Table:
         if not has_wildcard(str(given)) or given.is_file():
             return self._table(self._file_grid(given))
         parts = {}

@@ -86,7 +86,12 @@ class Calendar:
                 "give the origin as `first` or a number.",
                 _KEY,
             )
-        if self.unit:
+        if self.unit and time_unit(self.unit) != DAY and all(map(_are_like_serial_dates, columns.values())):
+            log.warning(
+                f"The numbers for {self.time} look like a spreadsheet's serial dates, which count days, but are taken "
+                f"to be in {self.unit}. If they are dates, format them as dates and save the file again."
+            )
+        elif self.unit:
             log.info(f"The numbers for {self.time} are taken to be in {self.unit} already, and are only shifted.")
         return {role: _Moments(column, ~np.isnan(column), NUMBERS) for role, column in columns.items()}
 
@@ -253,3 +258,9 @@ def _rows_by_experiment(table: Table, chosen: Mask) -> dict[str, Indices]:
     for row in np.flatnonzero(chosen).tolist():
         rows.setdefault(labels[row], []).append(row)
     return {label: np.array(numbers) for label, numbers in rows.items()}
+
+
+def _are_like_serial_dates(times: Vector) -> bool:
+    """Spreadsheets count days from 1900, so these are the years 1954 to 2064."""
+    finite = times[np.isfinite(times)]
+    return bool(len(finite) and finite.min() > 20_000 and finite.max() < 60_000)

@@ -3,13 +3,14 @@
 import io
 import itertools
 import logging
+import operator
 import warnings
 import zipfile
 from collections.abc import Iterator
 from typing import Any
 
 from fitsweep.data.cells import UnsavedFormula, as_cell
-from fitsweep.data.grid import LINES_SEARCHED_FOR_HEADER, Grid, Header, Row, check_size, choose_header, to_grid
+from fitsweep.data.grid import LINES_SEARCHED_FOR_HEADER, MOST_CELLS, Grid, Header, Row, choose_header, to_grid
 from fitsweep.data.headers import HeaderMatcher
 from fitsweep.errors import InputError, listing, suggest
 from fitsweep.text import as_label
@@ -17,6 +18,10 @@ from fitsweep.text import as_label
 log = logging.getLogger(__name__)
 
 LARGEST_UNPACKED = 512 << 20
+# A sheet packs to about a tenth. What packs a hundred times is the same few bytes repeated, and may fill the memory.
+HIGHEST_PACKING_RATIO, LARGEST_TIGHTLY_PACKED = 100, 4 << 20
+MOST_CHARACTERS = 256 << 20
+LAST_ROW = 1_048_576
 
 _ZIP, _OLD_OFFICE = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
 
@@ -48,8 +53,7 @@ def read_workbook(raw: bytes, file: str, role: str, sheet: str | None, matcher: 
 def _read_sheet(raw: bytes, file: str, role: str, sheet: str | None, matcher: HeaderMatcher) -> tuple[str, list[Row]]:
     import openpyxl
 
-    if sum(member.file_size for member in zipfile.ZipFile(io.BytesIO(raw)).infolist()) > LARGEST_UNPACKED:
-        raise InputError(f"it unpacks to more than the limit of {LARGEST_UNPACKED >> 20} MB.", place=file)
+    _check_packing(raw, file)
 
     def load(results: bool) -> Any:
         return openpyxl.load_workbook(io.BytesIO(raw), read_only=True, data_only=results, keep_links=False)
@@ -59,7 +63,7 @@ def _read_sheet(raw: bytes, file: str, role: str, sheet: str | None, matcher: He
     rows = dict(_rows(book[title], file))
     # openpyxl gives a formula or its result, never both; and a result that was never saved looks like an empty cell.
     if any(isinstance(cell, UnsavedFormula) for cells in rows.values() for cell in cells):
-        for line, results in _cells(load(results=True)[title]):
+        for line, results in _cells(load(results=True)[title], file):
             if line in rows:
                 rows[line] = tuple(
                     cell if result.value is None and result.data_type == "n" else as_cell(result.value)
@@ -68,21 +72,50 @@ def _read_sheet(raw: bytes, file: str, role: str, sheet: str | None, matcher: He
     return title, [row for row in rows.items() if any(row[1])]
 
 
-def _cells(sheet: Any) -> Iterator[tuple[int, Any]]:
+def _check_packing(raw: bytes, file: str) -> None:
+    members = zipfile.ZipFile(io.BytesIO(raw)).infolist()
+    unpacked = sum(member.file_size for member in members)
+    if unpacked > LARGEST_UNPACKED:
+        raise InputError(f"it unpacks to more than the limit of {LARGEST_UNPACKED >> 20} MB.", place=file)
+    # Pictures may pack better still, and are never read.
+    pictures = sum(member.file_size for member in members if member.filename.startswith("xl/media/"))
+    if unpacked - pictures > max(HIGHEST_PACKING_RATIO * len(raw), LARGEST_TIGHTLY_PACKED):
+        message = f"it unpacks to more than the limit of {HIGHEST_PACKING_RATIO} times its size. Save the table as CSV."
+        raise InputError(message, place=file)
+
+
+def _cells(sheet: Any, file: str) -> Iterator[tuple[int, Any]]:
     sheet.reset_dimensions()  # Some programs state them wrongly, which would cut the table short.
-    return enumerate(sheet.iter_rows(), 1)
+    for line, cells in enumerate(sheet.iter_rows(), 1):
+        if line > LAST_ROW:
+            raise InputError(f"the sheet has more rows than the limit of {LAST_ROW:,}.", place=file)
+        if cells:
+            yield line, cells
 
 
 def _rows(sheet: Any, file: str) -> Iterator[Row]:
-    width = 0
-    for count, (line, cells) in enumerate((row for row in _cells(sheet) if row[1]), 1):
-        check_size(count, width := max(width, len(cells)), file)
-        texts = tuple(
-            UnsavedFormula(getattr(cell.value, "text", cell.value)) if cell.data_type == "f" else as_cell(cell.value)
-            for cell in cells
-        )
-        if any(texts):
-            yield line, texts
+    """Each row that is not blank, as far as its last value. A sheet may be mostly gaps, which are passed in bulk."""
+    from openpyxl.cell.read_only import EMPTY_CELL
+
+    cell_count = character_count = 0
+    for line, cells in _cells(sheet, file):
+        is_stored = map(operator.is_not, cells, itertools.repeat(EMPTY_CELL))
+        stored = itertools.compress(range(len(cells)), is_stored)
+        texts = {column: text for column in stored if (text := _text(cells[column]))}
+        cell_count += len(cells)
+        character_count += sum(map(len, texts.values()))
+        if cell_count > MOST_CELLS or character_count > MOST_CHARACTERS:
+            limits = f"{MOST_CELLS:,} cells, gaps included, or {MOST_CHARACTERS >> 20} MB of text"
+            raise InputError(f"the sheet is past the limit of {limits}. Copy the table to a new one.", place=file)
+        if texts:
+            row = [""] * (max(texts) + 1)
+            for column, text in texts.items():
+                row[column] = text
+            yield line, tuple(row)
+
+
+def _text(cell: Any) -> str:
+    return UnsavedFormula(getattr(cell.value, "text", cell.value)) if cell.data_type == "f" else as_cell(cell.value)
 
 
 def _named_sheet(book: Any, name: str, file: str) -> str:

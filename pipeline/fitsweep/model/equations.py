@@ -3,8 +3,10 @@
 import functools
 import graphlib
 import math
+from collections import ChainMap
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from typing import Any
 
 from fitsweep.arrays import EPSILON
 from fitsweep.config.schema import ModelSettings
@@ -261,7 +263,7 @@ class Equations:
         with within(*key):
             formula = ParsedFormula(text)
             require_known(
-                formula.names, dict.fromkeys((*self._values, *self._settings.define, *self._settings.outputs))
+                formula.names, ChainMap[str, Any](self._settings.outputs, self._settings.define, self._values)
             )
             node = formula.build(self._values, self._profiles)
             self._written.update(formula.names)

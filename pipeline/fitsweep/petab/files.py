@@ -5,6 +5,7 @@ import io
 import math
 import os
 import re
+from collections import Counter
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -14,8 +15,9 @@ from fitsweep.errors import InputError, listing, suggest
 from fitsweep.text import read_text
 
 LARGEST_FILE = 256 << 20
+MOST_LINES, MOST_CELLS = 2_000_000, 20_000_000
 
-_NUMBER = re.compile(r"[-+]?((\d+\.?\d*|\.\d+)(e[-+]?\d+)?|inf|infinity)", re.IGNORECASE | re.ASCII)
+_NUMBER = re.compile(r"[-+]?((\d+(\.\d*)?|\.\d+)(e[-+]?\d+)?|inf|infinity)", re.IGNORECASE | re.ASCII)
 _MISSING = ("nan", "NaN", "NAN", "NA", "N/A", "n/a", "#N/A")
 _PRIORS = tuple(f"{use}Prior{part}" for use in ("initialization", "objective") for part in ("Type", "Parameters"))
 
@@ -58,7 +60,8 @@ class Row:
     def number(self, column: str, finite: bool = True) -> float:
         number = as_number(self[column])
         if number is None or (finite and math.isinf(number)):
-            fault = f"{self[column][:60]!r} is not a finite number" if self[column] else "the cell is empty"
+            written = self.cells.get(column, "")
+            fault = f"{written[:60]!r} is not a finite number" if written else "the cell is empty"
             raise self.error(column, f"{fault}. Write a number, with a point for decimals.")
         return number
 
@@ -94,8 +97,17 @@ def read_problem(problem: Any, file: Path) -> ProblemFiles:
     (only,) = problem["problems"]
 
     def rows(kind: str, names: str | Sequence[str]) -> list[Row]:
-        listed = [names] if isinstance(names, str) else names
-        return [row for name in listed for row in _read_table(locate(name, file), kind)]
+        table: list[Row] = []
+        lines = cells = 0
+        for name in [names] if isinstance(names, str) else names:
+            text = read_text(path := locate(name, file), LARGEST_FILE)
+            lines += text.count("\n")
+            cells += text.count("\n") + text.count("\t")
+            if lines > MOST_LINES or cells > MOST_CELLS:
+                limits = f"{MOST_LINES:,} lines or {MOST_CELLS:,} cells"
+                raise InputError(f"the {kind} table is past the limit of {limits}.", place=str(path))
+            table += _read_table(text, path, kind)
+        return table
 
     measurements = rows("measurement", only["measurement_files"])
     if not measurements:
@@ -130,8 +142,8 @@ def _check_listing(problem: Any, place: str) -> None:
             raise InputError(f"this is not supported. {suggest(str(key), sorted(known), 'keys')}", (key,), place)
 
 
-def _read_table(path: Path, kind: str) -> list[Row]:
-    reader = csv.reader(io.StringIO(read_text(path, LARGEST_FILE)), delimiter="\t", strict=True)
+def _read_table(text: str, path: Path, kind: str) -> list[Row]:
+    reader = csv.reader(io.StringIO(text), delimiter="\t", strict=True)
     try:
         lines = [(f"{path}:{reader.line_num}", [cell.strip() for cell in cells]) for cells in reader]
     except csv.Error as error:
@@ -152,10 +164,11 @@ def _check_header(header: Sequence[str], kind: str, place: str) -> None:
     required, optional = _COLUMNS[kind]
     # Tables may have further columns, so a misspelt optional one would otherwise go unread.
     spellings = {name.lower(): name for name in (*required, *optional)}
-    for name in filter(None, header):
-        if (meant := spellings.get(re.sub(r"[\s_]", "", name.lower()), name)) not in header:
+    counts = Counter(filter(None, header))
+    for name, count in counts.items():
+        if (meant := spellings.get(re.sub(r"[\s_]", "", name.lower()), name)) not in counts:
             raise InputError(f"the column {name!r} must be spelt {meant!r}.", place=place)
-        if header.count(name) > 1:
+        if count > 1:
             raise InputError(f"the column {name!r} appears twice. Remove one.", place=place)
     if missing := [name for name in required if name not in header]:
         cure = "A PEtab table begins with its header, and has tabs between its cells."

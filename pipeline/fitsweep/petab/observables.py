@@ -5,6 +5,7 @@ import re
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+from fitsweep.data.grid import check_size
 from fitsweep.errors import InputError
 from fitsweep.petab.conditions import Cell, Experiments
 from fitsweep.petab.files import Row, as_number
@@ -37,6 +38,7 @@ class Observables:
         indices: dict[str, list[int]] = {}
         for index, row in enumerate(measurements):
             indices.setdefault(row.reference("observableId", observables, "observables"), []).append(index)
+        check_size(len(measurements), len(indices), measurements[-1].place)
         for name in observables:
             if name in indices:
                 self._add(name, indices[name])
@@ -103,6 +105,8 @@ class Observables:
 
     def _override(self, row: Row, column: str, cell: str) -> Cell:
         number = as_number(cell)
+        if number is None and as_number(cell.replace(",", ".")) is not None:
+            raise row.error(column, f"{cell!r} has a comma. Write a point for decimals, and ; between values.")
         try:
             return number if number is not None and math.isfinite(number) else self._network.now(cell).text
         except InputError as error:

@@ -2,9 +2,10 @@
 
 import re
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
+from xml.parsers import expat
 
 import libsbml
 
@@ -12,6 +13,8 @@ from fitsweep.errors import InputError
 from fitsweep.petab.files import LARGEST_FILE
 from fitsweep.petab.mathml import nodes_of
 from fitsweep.text import read_text
+
+DEEPEST, MOST_OPERANDS, MOST_ELEMENTS = 1_000, 10_000, 2_000_000
 
 # They only draw or annotate a model.
 _HARMLESS_PACKAGES = ("layout", "render", "groups", "l3v2extendedmath")
@@ -24,6 +27,7 @@ class Sbml:
         self.path = path
         # The text is decoded already, whatever the file declares.
         text = re.sub(r"^\s*<\?xml[^>]*\?>", "", read_text(path, LARGEST_FILE))
+        _check_size(text, path)
         self._document = libsbml.readSBMLFromString(f'<?xml version="1.0" encoding="UTF-8"?>{text}')
         self._refuse_invalid()
         model = self.model = self._document.getModel()
@@ -105,6 +109,34 @@ class Sbml:
         for name, (elements, cure) in unsupported.items():
             if len(elements):
                 raise self.error(elements[0], f"SBML {name} are not supported. {cure}")
+
+
+def _check_size(text: str, path: Path) -> None:
+    """libSBML recurses over nested elements, and over the terms of a sum, until the process crashes."""
+    parser, elements = expat.ParserCreate(), 0
+    # The children so far of each open element. The first child of `apply` is its operator.
+    children = [0]
+
+    def error(fault: str) -> InputError:
+        return InputError(f"{fault}. Simplify the model.", place=f"{path}:{parser.CurrentLineNumber}")
+
+    def start(name: str, attributes: object) -> None:
+        nonlocal elements
+        elements += 1
+        children[-1] += 1
+        if len(children) > DEEPEST:
+            raise error(f"elements nest deeper than the limit of {DEEPEST:,}")
+        if elements > MOST_ELEMENTS:
+            raise error(f"there are more elements than the limit of {MOST_ELEMENTS:,}")
+        children.append(0)
+
+    def end(name: str) -> None:
+        if children.pop() > MOST_OPERANDS + 1 and name.rpartition(":")[2] == "apply":
+            raise error(f"this operation has more operands than the limit of {MOST_OPERANDS:,}")
+
+    parser.StartElementHandler, parser.EndElementHandler = start, end
+    with suppress(expat.ExpatError):  # libSBML says what is wrong.
+        parser.Parse(text, True)
 
 
 def participants(reaction: Any) -> list[tuple[Any, str]]:

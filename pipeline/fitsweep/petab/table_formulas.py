@@ -8,27 +8,39 @@ from petab.v1.math import sympify_petab
 from fitsweep.errors import InputError
 from fitsweep.model.formulas import LONGEST_FORMULA
 from fitsweep.petab.files import Row
+from fitsweep.petab.large_numbers import has_too_large_a_number
 from fitsweep.petab.writing import ONE, Term, function, literal, negated, operation, piecewise
 
 _OPERATORS = {"Add": "+", "Pow": "^", "And": "and", "Or": "or"}
+_TOO_DEEP = "the formula chains or nests too many operations. Move parts of it into assignment rules of the model."
 
 
 class TableFormula:
     def __init__(self, row: Row, column: str) -> None:
-        self._row, self._column, text = row, column, row[column]
-        if not 0 < len(text) <= LONGEST_FORMULA:
+        self._row, self._column, text = row, column, " ".join(row[column].split())
+        if not text:
+            raise row.error(column, "the cell is empty. Write a formula or a number.")
+        if len(text) > LONGEST_FORMULA:
             raise row.error(column, f"this should be a formula of at most {LONGEST_FORMULA:,} characters.")
+        if has_too_large_a_number(text):
+            raise row.error(
+                column, "a number in this formula is beyond the range of 1e-308 to 1e308. Check its powers."
+            )
         try:
             self._tree = sympify_petab(text.replace("**", "^"), evaluate=False)
-        # The library reports a wrong number of arguments by assertion.
-        except (ValueError, TypeError, AssertionError, RecursionError) as error:
+            self.names = sorted(symbol.name for symbol in self._tree.free_symbols)
+        except RecursionError:
+            raise row.error(column, _TOO_DEEP) from None
+        # The library reports a wrong number of arguments by assertion, and passes on whatever SymPy raises.
+        except (ValueError, TypeError, AssertionError, AttributeError, ArithmeticError) as error:
             raise row.error(column, f"cannot read the formula: {str(error)[:300]}.") from None
-        self.names = sorted(symbol.name for symbol in self._tree.free_symbols)
         self.is_atom = bool(self._tree.is_Atom)
 
     def write(self, lookup: Callable[[str], Term]) -> Term:
         try:
             return _write(self._tree, lookup)
+        except RecursionError:
+            raise self._row.error(self._column, _TOO_DEEP) from None
         except InputError as error:
             raise error if error.place else self._row.error(self._column, error.message) from None
 

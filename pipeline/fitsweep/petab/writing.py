@@ -39,9 +39,13 @@ def operation(operator: str, *operands: Term) -> Term:
     binding = _BINDING.get(operator, COMPARISON)
     leading = first.inside(binding - 1 if binding in (SUM, PRODUCT) else binding)
     text = (operator if binding > SUM else f" {operator} ").join([leading, *(term.inside(binding) for term in rest)])
+    return _within_limit(text, binding) if rest else first
+
+
+def _within_limit(text: str, binding: int) -> Term:
     if len(text) > LONGEST_FORMULA:
         raise InputError(f"written out, a formula is longer than the limit of {LONGEST_FORMULA:,} characters.")
-    return Term(text, binding) if rest else first
+    return Term(text, binding)
 
 
 def negated(term: Term) -> Term:
@@ -51,7 +55,7 @@ def negated(term: Term) -> Term:
 def piecewise(parts: Sequence[Term]) -> Term:
     """A value, its condition, and so on; then the value otherwise, without which it is undefined."""
     pieces = [f"{value.inside(CHOICE)} if {test.inside(CHOICE)} else " for value, test in zip(parts[::2], parts[1::2])]
-    return Term("".join(pieces) + (parts[-1] if len(parts) % 2 else literal(math.nan)).text, CHOICE)
+    return _within_limit("".join(pieces) + (parts[-1] if len(parts) % 2 else literal(math.nan)).text, CHOICE)
 
 
 def function(name: str, *arguments: Term) -> Term:
@@ -81,4 +85,4 @@ def function(name: str, *arguments: Term) -> Term:
             return operation("-", dividend, operation("*", divisor, function("quotient", *arguments)))
     if name not in FUNCTIONS:
         raise InputError(f"the function {name} is not supported. Write the formula without it.")
-    return Term(f"{name}({', '.join(argument.text for argument in arguments)})")
+    return _within_limit(f"{name}({', '.join(argument.text for argument in arguments)})", ATOM)

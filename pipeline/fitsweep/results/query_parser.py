@@ -10,10 +10,19 @@ import numpy as np
 
 from fitsweep.arrays import Mask
 from fitsweep.errors import InputError, listing, suggest
-from fitsweep.expressions import IDENTIFIER, ForbiddenCharacterError, Grammar, Kind, MalformedError, SyntaxTree
+from fitsweep.expressions import (
+    IDENTIFIER,
+    ForbiddenCharacterError,
+    Grammar,
+    Kind,
+    MalformedError,
+    SyntaxTree,
+    TooDeepError,
+)
 from fitsweep.text import as_label
 
 LONGEST = 5000
+DEEPEST = 200
 
 _GRAMMAR = Grammar(
     operators=r"\*\*|[<>=!]=|[-+*/^()\[\],<>=]",
@@ -50,11 +59,15 @@ class Condition:
             raise InputError(f"the condition is longer than {LONGEST} characters.", place="--where")
         try:
             self._syntax = SyntaxTree(text, _GRAMMAR)
+            if self._syntax.depth() > DEEPEST:
+                raise TooDeepError
             # Applying it to no rows finds every other fault.
             self.apply(lambda name: np.zeros(0, dtype=object if name in labels else float))
         except ForbiddenCharacterError as error:
             raise self._error(f"{error.character!r} is not allowed; join conditions with and, or and not") from None
-        except (MalformedError, RecursionError):
+        except TooDeepError:
+            raise self._error(f"it chains or nests more than {DEEPEST} operations") from None
+        except MalformedError:
             raise self._error(
                 "look for a missing operator or bracket, and put a label with spaces or signs in quotes"
             ) from None

@@ -15,6 +15,8 @@ from fitsweep.data.observations import Observations
 from fitsweep.errors import InputError, suggest, within
 
 MOST_SUBSETS = 200_000
+# Of all the rules together. Each subset holds its experiments, and names them in its label.
+MOST_SUBSETS_IN_ALL, MOST_MEMBERS = 1_000_000, 50_000_000
 
 
 @dataclass(frozen=True)
@@ -55,6 +57,7 @@ class _Maker:
         self._observations = observations
         self._seed = seed
         self._measured: list[int] = np.unique(observations.experiment).tolist()
+        self._count = self._members = 0
 
     def make(self, rule: SubsetRule) -> Iterator[tuple[str, Subset]]:
         if rule.named:
@@ -93,7 +96,13 @@ class _Maker:
         if not 1 <= size <= len(self._measured):
             raise InputError(f"the data have {len(self._measured)} experiment(s), too few to make these subsets.")
         if count > MOST_SUBSETS:
-            raise InputError(f"that is {count:,} subsets, and the limit is {MOST_SUBSETS:,}. Use random subsets.")
+            amount = f"{count:,}" if count < 10**30 else "over 1e30"
+            raise InputError(f"that is {amount} subsets, and the limit is {MOST_SUBSETS:,}. Use random subsets.")
+        self._count += count
+        self._members += count * size
+        if self._count > MOST_SUBSETS_IN_ALL or self._members > MOST_MEMBERS:
+            limits = f"{MOST_SUBSETS_IN_ALL:,} subsets, or {MOST_MEMBERS:,} experiments counted over all of them"
+            raise InputError(f"this passes the limit of {limits}. Use fewer, random subsets.")
 
     def _groups(self, column: str) -> Iterator[tuple[str, Subset]]:
         table, rows = self._dataset.measurements, np.unique(self._observations.row)
