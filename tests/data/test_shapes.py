@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 import zarr
 
-from fitsweep.archive.tables import get_tables, put_tables
+from fitsweep.archive.tables import get_tables, table_files, table_list_file
 from fitsweep.data import wildcards
 from fitsweep.data.dataset import Dataset
 from fitsweep.errors import InputError
@@ -75,8 +75,10 @@ def test_a_wildcard_leaves_out_the_other_tables_and_stray_files(folder):
 def test_rows_keep_their_own_file_even_through_an_archive(folder):
     folder.write("runs/a.csv", "time,y\n1,2\n")
     folder.write("runs/b.csv", "time,y\n1,2\n2,1O.3\n")
-    root = zarr.group()
-    put_tables(root, folder.tables(measurements="runs/*.csv"))
+    root = zarr.group(folder.path / "a.zarr")
+    files = table_files("measurements", folder.tables(measurements="runs/*.csv")["measurements"])
+    for key, content in (files | table_list_file(["measurements"])).items():
+        folder.write(f"a.zarr/{key}", content)
     table = get_tables(root)["measurements"]
     assert table.take(np.array([1])).place(0) == "runs/b.csv:2"
     with pytest.raises(InputError, match=r"runs/b\.csv:3: column 'y': '1O\.3'"):
