@@ -7,7 +7,6 @@ import warnings
 from collections import Counter
 from concurrent.futures import ProcessPoolExecutor
 from dataclasses import replace
-from importlib.util import find_spec
 
 import numpy as np
 from calibration_problems import PROBLEMS
@@ -21,7 +20,7 @@ from fitsweep.findings.warnings import Hopeless, NoneConverged, UnlikeResponses
 from fitsweep.study.batch import fit_batch
 
 LEAST, MOST_IF_REGULAR = 0.93, 0.97
-SETS_WITH_ANOTHER_SEED = 100
+SETS, SETS_WITH_ANOTHER_SEED = 2000, 100
 
 
 def data_set(problem, number):
@@ -140,9 +139,10 @@ def coverages(problem, counts, sets):
     return [float(np.mean(shares)) for shares in by_parameter.values()]
 
 
-def faults_of(problem, counts, sets, margin=0.0):
-    """`margin` allows for the chance in a small sample."""
+def faults_of(problem, counts, sets):
     shares, faults = coverages(problem, counts, sets), []
+    # The band is as many standard errors wide in a smaller sample.
+    margin = (0.95 - LEAST) * (math.sqrt(max(SETS / sets, 1)) - 1)
     # Where nearly every data set draws the warning, the few others say nothing.
     if counts["#warned"] < 0.9 * sets and min(shares) < LEAST - margin:
         faults.append("too narrow")
@@ -163,7 +163,7 @@ def _span(shares):
 def row_of(number, sets, with_peers):
     problem = PROBLEMS[number]
     counts = fitsweep_counts(problem, sets)
-    peers = [curve_fit_errors, lmfit_errors if find_spec("lmfit") else None] if with_peers else [None, None]
+    peers = [curve_fit_errors, lmfit_errors] if with_peers else [None, None]
     limits = max(sets - counts["#warned"], 1) * (len(problem.truth) - len(problem.unidentifiable))
     cells = [
         problem.name + ("*" if problem.is_regular else ""),
@@ -177,7 +177,7 @@ def row_of(number, sets, with_peers):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--sets", type=int, default=2000, help="data sets for each problem")
+    parser.add_argument("--sets", type=int, default=SETS, help="data sets for each problem")
     parser.add_argument("--problems", nargs="*", default=[""], help="only those whose names hold one of these texts")
     parser.add_argument("--no-peers", action="store_true")
     parser.add_argument("--processes", type=int, default=None)

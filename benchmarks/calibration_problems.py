@@ -150,6 +150,8 @@ PROBLEMS = [
     two_responses("unlike responses"),
     two_responses("unlike responses, likelihood", settings=likelihood()),
     shared_rate("unlike responses, shared parameters", (0.2, 0.02)),
+    shared_rate("like responses, shared parameters", (0.1, 0.1), is_regular=True),
+    shared_rate("noise of 2 to 1, shared parameters", (0.2, 0.1)),
     shared_rate("shared parameters, likelihood", (0.2, 0.1), settings=likelihood()),
     Problem(
         "a response of 3 values, likelihood",
@@ -261,7 +263,9 @@ PROBLEMS = [
         settings={"model": {"noise": {"y": "s"}}},
     ),
     decay("Laplace errors, likelihood", laplace(0.1), settings=likelihood(distribution="laplace")),
+    decay("Laplace errors, given scale", laplace(0.1), settings=likelihood(distribution="laplace", sd=0.1)),
     decay("Cauchy errors, likelihood", cauchy(0.05), settings=likelihood(distribution="cauchy")),
+    decay("Cauchy errors, given scale", cauchy(0.05), settings=likelihood(distribution="cauchy", sd=0.05)),
     line("absolute loss, normal errors", normal(0.5), 15, settings={"objective": "absolute", "sweep": {"starts": 1}}),
     line("absolute loss, Laplace errors", laplace(0.5), 30, settings={"objective": "absolute", "sweep": {"starts": 1}}),
     decay(

@@ -34,6 +34,11 @@ class Information:
             parts[:, group] = np.maximum(((along @ (rows.T @ rows)) * along).sum(axis=1), 0.0)
         return parts
 
+    def shares_of_rows(self, gradients: Matrix) -> Matrix:
+        """In each variance, along the directions that the data see."""
+        parts = (self._along(gradients)[:, self._kept] @ self.basis.T) ** 2
+        return parts / parts.sum(axis=1, keepdims=True).clip(min=1e-300)
+
     def valley(self, gradient: Vector) -> Vector:
         """How the parameters move, to first order, along the profile of the function with this gradient."""
         along = self._along(gradient[None])[0]

@@ -9,6 +9,7 @@ from scipy import special
 
 from fitsweep.analysis.information import Information
 from fitsweep.analysis.noise_groups import group_noise
+from fitsweep.analysis.variance_components import Residuals
 from fitsweep.arrays import Indices, Mask, Matrix, Vector
 from fitsweep.config.statistics import StatisticsSettings
 from fitsweep.findings.base import Statement
@@ -70,9 +71,8 @@ class Linearisation:
         self.variance = 1.0
         if not self.knows_scale:
             self.variance = float(self.weighted @ self.weighted) / self.dof if self.dof > 0 else math.nan
-        self.groups = group_noise(
-            problem, self.weighted, self.leverage, of_noise[:, self.is_of_noise] != 0, settings.pool_responses
-        )
+        residuals, noise_parameters = Residuals(self.weighted, self.leverage), of_noise[:, self.is_of_noise] != 0
+        self.groups = group_noise(problem, residuals, self.basis, noise_parameters, settings.pool_responses)
 
     @property
     def fitted_loss(self) -> FittedLoss:
@@ -93,9 +93,14 @@ class Linearisation:
     def standardised(self) -> Vector:
         """Each weighted residual over its own standard deviation; NaN where the fit has to pass through the value."""
         room = np.where(self.leverage < 1 - 1e-9, 1 - self.leverage, np.nan)
-        variances = self.row_variances[: len(room)] if self.statistics.is_smooth else self.variance
+        own = self.row_variances[: len(room)] if self.statistics.is_smooth else np.full(len(room), self.variance)
+        variances = own * room
+        if self.groups.is_by_response and self.statistics.is_smooth:
+            # A residual also has the error of the fitted curve, which other responses' noise has a part in.
+            of_estimates = self.basis.T @ (np.nan_to_num(own)[:, None] * self.basis)
+            variances += ((self.basis @ of_estimates) * self.basis).sum(axis=1) - own * self.leverage
         with np.errstate(all="ignore"):
-            return self.weighted / np.sqrt(variances * room)
+            return self.weighted / np.sqrt(variances)
 
     def centred(self, column: Vector) -> Vector:
         """A number for each value, less the weighted mean of its response, and weighted."""
@@ -165,7 +170,18 @@ class Linearisation:
             rises = np.zeros(len(gradients))
             for group, noise in enumerate(groups.noises):
                 rises += np.where(shares[:, group] > NEGLIGIBLE_SHARE, rule.rises(squares[:, group], noise), 0.0)
+            rises *= self._bartlett_factors(gradients)
             return Uncertainty(np.where(np.isinf(variances), np.inf, np.sqrt(factors * variances)), quantiles, rises)
+
+    def _bartlett_factors(self, gradients: Matrix) -> Vector:
+        """By how much heavy tails raise the likelihood ratio at the truth, where few values carry an estimate."""
+        excess = np.zeros(len(self.observed))
+        if self.statistics.has_noise_by_response:
+            for law, entries in self.problem.objective.entries_by_law(self.observed):
+                excess[entries] = law.bartlett_slope * self.leverage[entries]
+        if not excess.any():
+            return np.ones(len(gradients))
+        return 1 + self.whole.shares_of_rows(gradients)[:, : len(excess)] @ excess
 
     def _shares(self, gradients: Matrix, is_unseen: Mask) -> Matrix:
         """Of each noise group in each variance; or where that is infinite, in what a change of the function does."""

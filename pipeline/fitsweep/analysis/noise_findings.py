@@ -22,12 +22,5 @@ def unbiased_noise(linear: Linearisation) -> Estimates:
 
 
 def unlike_responses(linear: Linearisation) -> list[Statement]:
-    groups, observed = linear.groups, linear.observed
-    if groups.ratio == 1:
-        return []
-    dofs = np.bincount(observed.response, 1 - linear.leverage)
-    variances = np.where(dofs >= 0.999, np.bincount(observed.response, linear.weighted**2) / dofs, np.nan)
-    noisiest, quietest = (observed.responses[int(pick(variances))] for pick in (np.nanargmax, np.nanargmin))
-    return [
-        UnlikeResponses(noisiest=noisiest, quietest=quietest, ratio=groups.ratio, is_allowed_for=groups.is_by_response)
-    ]
+    contrast = linear.groups.contrast
+    return [UnlikeResponses(**contrast._asdict(), is_allowed_for=linear.groups.is_by_response)] if contrast else []

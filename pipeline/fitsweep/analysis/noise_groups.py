@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
+from fitsweep.analysis.variance_components import Residuals, as_if_weighted
 from fitsweep.arrays import Indices, Mask, Matrix, Vector
 from fitsweep.data.observations import Observations
 from fitsweep.objectives.fit_problem import FitProblem
@@ -20,6 +21,14 @@ LEAST_DOF = 0.05
 GIVEN = -1
 
 
+class Contrast(NamedTuple):
+    """Between two responses' deviations, where chance does not explain it."""
+
+    noisiest: str
+    quietest: str
+    ratio: float
+
+
 class NoiseGroups(NamedTuple):
     """The last group is that of the values whose noise is given. It may be empty."""
 
@@ -27,7 +36,7 @@ class NoiseGroups(NamedTuple):
     noises: list[Noise]
     # For an objective that pools the responses: whether the groups do not, and how unlike their deviations are.
     is_by_response: bool = False
-    ratio: float = 1.0
+    contrast: Contrast | None = None
 
     @property
     def variances(self) -> Vector:
@@ -39,24 +48,25 @@ class NoiseGroups(NamedTuple):
 
 
 def group_noise(
-    problem: FitProblem, weighted: Vector, leverage: Vector, noise_parameters: Matrix, may_pool: bool
+    problem: FitProblem, residuals: Residuals, basis: Matrix, noise_parameters: Matrix, may_pool: bool
 ) -> NoiseGroups:
     """`noise_parameters` marks, for each value, the parameters of its noise formula that no prediction depends on."""
     objective, observed = problem.objective, problem.setup.observations
     rule = objective.statistics.limit_rule
     if objective.statistics.has_noise_by_response:
-        keys = _keys_by_noise_parameter(problem, noise_parameters)
-        return _estimated(rule, keys, weighted, leverage)
+        return _estimated(rule, _keys_by_noise_parameter(problem, noise_parameters), *residuals)
     if objective.knows_scale(observed) and rule.trusts_given_noise:
-        return _estimated(rule, np.full(len(observed), GIVEN), weighted, leverage)
-    pooled = _estimated(rule, np.zeros(len(observed), dtype=np.int64), weighted, leverage)
+        return _estimated(rule, np.full(len(observed), GIVEN), *residuals)
+    pooled = _estimated(rule, np.zeros(len(observed), dtype=np.int64), *residuals)
     if not np.ptp(observed.response) or objective.statistics.is_exact(problem.last_loss, problem.evaluation.floor):
         return pooled
-    by_response = _estimated(rule, observed.response, weighted, leverage)
-    ratio = _significant_ratio(by_response.noises[:-1])
-    if ratio >= PLAIN_RATIO or not may_pool:
-        return by_response._replace(is_by_response=True, ratio=ratio)
-    return pooled._replace(ratio=ratio)
+    if objective.is_sum_of_squares:
+        residuals = as_if_weighted(residuals, basis, observed.response)
+    by_response = _estimated(rule, observed.response, *residuals)
+    contrast = _contrast(dict(zip(np.take(observed.responses, np.unique(observed.response)), by_response.noises)))
+    if not may_pool or (contrast and contrast.ratio >= PLAIN_RATIO):
+        return by_response._replace(is_by_response=True, contrast=contrast)
+    return pooled._replace(contrast=contrast)
 
 
 def _keys_by_noise_parameter(problem: FitProblem, noise_parameters: Matrix) -> Indices:
@@ -84,15 +94,17 @@ def _estimated(rule: LimitRule, keys: Indices, weighted: Vector, leverage: Vecto
     return NoiseGroups(of_value, [*noises, Noise(1.0, math.inf, int((keys == GIVEN).sum()))])
 
 
-def _significant_ratio(noises: list[Noise]) -> float:
-    """Of the largest deviation to the smallest; 1 if chance explains it. Under one degree of freedom gives no say."""
-    telling = [noise for noise in noises if noise.dof >= 0.999]
+def _contrast(noises: dict[str, Noise]) -> Contrast | None:
+    """A response with under one degree of freedom has no say."""
+    telling = {str(name): noise for name, noise in noises.items() if noise.dof >= 0.999}
     if len(telling) < 2:
-        return 1.0
-    variances, dofs = np.array([(noise.variance, noise.dof) for noise in telling]).T
+        return None
+    variances, dofs = np.array([(noise.variance, noise.dof) for noise in telling.values()]).T
     variances = np.maximum(variances, 1e-300)
     pooled = dofs @ variances / dofs.sum()
     correction = 1 + ((1 / dofs).sum() - 1 / dofs.sum()) / (3 * (len(dofs) - 1))
     statistic = dofs @ (np.log(pooled) - np.log(variances)) / correction
-    ratio = math.sqrt(variances.max()) / math.sqrt(variances.min())
-    return ratio if ratio >= NOTABLE_RATIO and special.chdtrc(len(dofs) - 1, statistic) < UNLIKE_LEVEL else 1.0
+    ratio, names = math.sqrt(variances.max()) / math.sqrt(variances.min()), list(telling)
+    if ratio < NOTABLE_RATIO or not special.chdtrc(len(dofs) - 1, statistic) < UNLIKE_LEVEL:
+        return None
+    return Contrast(names[np.argmax(variances)], names[np.argmin(variances)], ratio)

@@ -15,6 +15,8 @@ class ErrorLaw(ABC):
 
     # False for a law whose spread follows from the prediction alone. No scale is then estimated for it.
     has_scale: ClassVar[bool] = True
+    # Heavy tails make the likelihood ratio exceed its chi-square, by about this share for each unit of leverage.
+    bartlett_slope: ClassVar[float] = 0.0
 
     @abstractmethod
     def loss(self, value: Vector, prediction: Vector, scale: Vector) -> Vector:

@@ -14,6 +14,7 @@ from fitsweep.objectives.error_laws.location_scale import LocationScaleLaw
 class Cauchy(LocationScaleLaw):
     location_information = 0.5
     scale_information = 0.5
+    bartlett_slope = 1.6
 
     @staticmethod
     @inline_kernel

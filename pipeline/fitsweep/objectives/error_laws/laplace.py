@@ -16,6 +16,7 @@ CORNER = 1e-7
 class Laplace(LocationScaleLaw):
     location_information = 1.0
     scale_information = 1.0
+    bartlett_slope = 1.2
 
     @staticmethod
     @inline_kernel
