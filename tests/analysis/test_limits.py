@@ -121,8 +121,8 @@ def test_a_shared_parameter_of_unlike_responses_has_the_variance_of_its_unweight
 
 def test_a_noisy_response_that_pulls_the_fit_off_a_precise_one_does_not_hide_the_difference():
     y, z = 5.9 + NOISE - NOISE.mean(), 5 + 0.01 * NOISE[::-1]
-    data = {"measurements": pd.DataFrame({"x": X, "y": y, "z": z})}
-    case = findings_of({"model": {"outputs": {"y": "m + 0*x", "z": "m"}}, "data": data, "parameters": {"m": 1}})
+    data = {"measurements": pd.DataFrame({"x": X, "y": y + X, "z": z + X})}
+    case = findings_of({"model": {"outputs": {"y": "m + x", "z": "m + x"}}, "data": data, "parameters": {"m": 1}})
     # About the unweighted mean, the two look alike. The weighted mean is all but that of z.
     assert np.linalg.norm(y - case["estimates"]["m"]) < 2.5 * np.linalg.norm(z - case["estimates"]["m"])
     deviations = np.sqrt(np.mean((y - z.mean()) ** 2)), z.std(ddof=1)

@@ -1,6 +1,7 @@
 """Verdicts on problems whose answers follow from their algebra."""
 
 import numpy as np
+import pandas as pd
 import pytest
 from pytest import approx
 
@@ -140,3 +141,39 @@ def test_the_findings_give_the_initial_loss_and_the_iterations():
     y = 2 * X + NOISE
     case = findings_of(curve("b*x", X, y, {"b": 1}))
     assert case["initial_loss"] == approx(np.sum((y - X) ** 2)) and case["iterations"] >= 1
+
+
+@pytest.mark.parametrize("origin", [0, 2000])
+def test_the_leading_coefficient_is_determined_from_any_origin(origin):
+    x = np.arange(-10.0, 21)
+    y = x**3 / 100 + x**2 + np.random.default_rng(0).standard_normal(len(x))
+    case = findings_of(curve("a + b*x + c*x^2 + d*x^3", x + origin, y, dict.fromkeys("abcd", 1)))
+    assert case["estimates"]["d"] == approx(np.polyfit(x, y, 3)[0], rel=1e-5)
+    assert case["identifiability"]["d"] == "identified"
+
+
+@pytest.mark.parametrize("origin", [0, 273.15])
+def test_temperatures_that_trade_off_are_weak_on_either_scale(origin):
+    x, random = np.linspace(0, 1, 20), np.random.default_rng(0)
+    u, v = 0.4 * x, 0.4 * x + 0.002 * random.standard_normal(20)
+    table = pd.DataFrame({"u": u, "v": v, "y": origin + 10 + 20 * u + 20 * v + 0.1 * random.standard_normal(20)})
+    model = {"outputs": {"y": "u*T1 + v*T2 + (1 - u - v)*T3"}}
+    parameters = dict.fromkeys(["T1", "T2", "T3"], origin + 20)
+    case = findings_of({"model": model, "data": {"measurements": table}, "parameters": parameters})
+    assert case["identifiability"] == {"T1": "weak", "T2": "weak", "T3": "identified"}
+
+
+def test_a_weighted_sum_keeps_the_models_own_weight():
+    x = np.linspace(0, 10, 40)
+    y = 5 * np.exp(-0.5 * x) + 0.05 * np.random.default_rng(1).standard_normal(40)
+    parameters = {"a": {"bounds": [0, 2]}, "b": {"bounds": [0, 2]}}
+    case = findings_of(curve("5*exp(-(a + 0.37*b)*x)", x, y, parameters), sweep={"starts": 8})
+    assert [one["formula"] for one in case["combinations"]] == ["a + 0.37*b"]
+
+
+def test_one_start_on_all_but_exact_data_still_shows_that_every_term_can_swap():
+    x = np.arange(24) / 20
+    y = np.round(0.0951 * np.exp(-x) + 0.8607 * np.exp(-3 * x) + 1.5576 * np.exp(-5 * x), 12)
+    guesses = {"a": 0.1, "k": 1.1, "b": 0.9, "m": 3.1, "c": 1.5, "n": 5.1}
+    case = findings_of(curve("a*exp(-k*x) + b*exp(-m*x) + c*exp(-n*x)", x, y, guesses))
+    assert set(case["identifiability"].values()) == {"ambiguous"}

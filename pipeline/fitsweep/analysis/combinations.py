@@ -143,10 +143,17 @@ def _roundings(weights: Vector) -> Iterator[Vector]:
     simple = np.array(fractions, dtype=float)
     if np.abs(weights).max() <= 20 and np.allclose(simple, weights, rtol=1e-2):
         yield simple * math.lcm(*(fraction.denominator for fraction in fractions))
-    for digits in range(2, 8):
-        rounded = np.array([float(f"{weight:.{digits}g}") for weight in weights])
-        if np.allclose(rounded, weights, rtol=1e-3):
+    # The model's own numbers may come back, once the right parameter has a weight of 1.
+    for unit in np.abs(weights):
+        if np.allclose(rounded := _to_digits(weights / unit, 5), weights / unit, rtol=1e-7, atol=0):
             yield rounded
+    for digits in range(2, 8):
+        if np.allclose(rounded := _to_digits(weights, digits), weights, rtol=1e-3):
+            yield rounded
+
+
+def _to_digits(weights: Vector, digits: int) -> Vector:
+    return np.array([float(f"{weight:.{digits}g}") for weight in weights])
 
 
 def _determined_rows(linear: Linearisation, loose: Indices, scales: Vector) -> Matrix:

@@ -1,6 +1,6 @@
 """A verdict on each quantity, from its limits and the shape of its profile.
 
-Only on a log scale, where zero has a meaning, is anything compared with the estimate's own size.
+Only where zero has a meaning, on a log scale or for a coefficient, is anything compared with the estimate's own size.
 """
 
 import functools
@@ -24,6 +24,8 @@ LARGEST_FACTOR, MOST_LOPSIDED, LARGEST_SHARE_OF_RANGE = 2.0, 3.0, 0.5
 # Or if the move to a limit would by itself change the predictions by this share of the measurements' variation, and
 # other parameters make the limit this many times wider.
 LARGEST_EFFECT, CONFOUNDED = 0.5, 3.0
+# Even then, a coefficient is determined if its limits lie within this share of its value.
+SMALL_SHARE_OF_VALUE = 0.25
 # The priors fix a quantity whose standard error would be this many times larger without them.
 PRIOR_GAIN = 3.0
 
@@ -108,9 +110,20 @@ class Judge:
             return Looseness.LOPSIDED
         if upper - lower > LARGEST_SHARE_OF_RANGE * (quantity.limits[1] - quantity.limits[0]):
             return Looseness.MUCH_OF_RANGE
-        if quantity.place is not None and self._is_traded_off(quantity.place, far, interval.proposal.quantile):
-            return Looseness.TRADED_OFF
-        return None
+        if (place := quantity.place) is None or not self._is_traded_off(place, far, interval.proposal.quantile):
+            return None
+        return None if far < SMALL_SHARE_OF_VALUE * abs(value) and self._is_coefficient(place) else Looseness.TRADED_OFF
+
+    def _is_coefficient(self, place: int) -> bool:
+        """Whether its zero has a meaning: it multiplies a term, and does not shift with the responses' origin."""
+        best, count = self._best, len(self._best.observed)
+        without = best.problem.simulator.predict(np.where(np.arange(len(best.values)) == place, 0.0, best.values))
+        term = best.values[place] * best.sensitivities[:, place]
+        if not np.abs(best.predictions - term - without.values).max() <= 1e-4 * np.abs(term).max():
+            return False
+        norms = np.linalg.norm(best.sensitivities, axis=0).clip(min=1e-300)
+        shifts = np.linalg.lstsq(best.sensitivities / norms, np.ones(count))[0] / norms
+        return bool(abs(shifts[place] - 1) > 1e-3)
 
     def _is_traded_off(self, place: int, half_width: float, quantile: float) -> bool:
         best = self._best

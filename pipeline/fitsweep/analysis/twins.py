@@ -12,6 +12,8 @@ from fitsweep.arrays import Matrix, Vector
 from fitsweep.findings.warnings import Relabelling
 
 MOST_PROBED, PROBE_ITERATIONS = 8, 12
+# A probe gets more iterations if what it still misses is within this share of the measurements' variation.
+PROMISING = 0.03
 # Two values are the same within this share of the distance to the nearer limit.
 SAME_VALUE = 0.02
 
@@ -32,6 +34,8 @@ def probe_for_twins(profiler: Profiler, branches: Sequence[Sequence[Branch]], th
         if not is_possible.all() or all(_is_known(branches[place], values[place]) for place in places):
             continue
         refit = refitter.refit(space.to_point(values), places)
+        if not refit.converged and threshold <= refit.loss < threshold + (PROMISING * profiler.variation) ** 2:
+            refit = profiler.refitter.refit(refit.point, places)
         if refit.loss < threshold:
             refit = profiler.refitter.refit(refit.point)
             if refit.converged and not all(map(_is_known, branches, space.to_values(refit.point))):
