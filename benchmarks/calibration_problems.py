@@ -151,7 +151,7 @@ PROBLEMS = [
     two_responses("unlike responses, likelihood", settings=likelihood()),
     shared_rate("unlike responses, shared parameters", (0.2, 0.02)),
     shared_rate("like responses, shared parameters", (0.1, 0.1), is_regular=True),
-    shared_rate("noise of 2 to 1, shared parameters", (0.2, 0.1)),
+    shared_rate("noise of 2 to 1, not pooled", (0.2, 0.1), settings={"statistics": {"pool_responses": False}}),
     shared_rate("shared parameters, likelihood", (0.2, 0.1), settings=likelihood()),
     Problem(
         "a response of 3 values, likelihood",
