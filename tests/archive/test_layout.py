@@ -95,6 +95,15 @@ def test_a_fit_without_a_status_is_hidden_and_computed_again(archive, original, 
     assert (resumed.fits.seconds == original.fits.seconds).sum() == 5
 
 
+def test_no_fit_is_called_finished_whose_values_were_read_before_it_was(archive, client):
+    zarr.open_array(archive / "status", mode="r+")[1, 1:] = 0
+    zarr.open_array(archive / "loss", mode="r+")[1, 1:] = np.nan
+    fits = fitsweep.open(archive).fits
+    loss = fits.loss.values
+    fitsweep.run(CONFIG, archive, client)
+    assert np.array_equal(fits.status.values != 0, np.isfinite(loss))
+
+
 @pytest.mark.parametrize(
     ("file", "content"),
     [("loss/c/0/0", b"junk"), ("loss/c/0/0", None), ("status/zarr.json", None), ("zarr.json", b"{"), ("c/c/0", b"")],

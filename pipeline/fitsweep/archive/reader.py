@@ -148,6 +148,10 @@ class Archive:
         with self.reading():
             store = self.folder.group(self._chunks_of_finished_fits()).store
             dataset = xarray.open_zarr(store, group=group, consolidated=False, chunks=None, zarr_format=3)
+            if "status" in dataset:
+                # Read later, during a run, it could call a fit finished whose other values were read before.
+                status = np.concatenate([self.read("status", fits) for fits in self.blocks()])
+                dataset["status"] = dataset.status.copy(data=status.reshape(self.plan.shape))
             return with_axis_names(dataset)
 
     def require_stored(self, name: str, fits: Indices) -> None:
