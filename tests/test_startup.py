@@ -5,6 +5,7 @@ import sys
 import pytest
 
 from fitsweep.startup import tolerate_any_encoding
+from fitsweep.text import shell_word
 
 
 def standard_output(monkeypatch, encoding):
@@ -38,3 +39,18 @@ def test_commands_print_in_ascii_and_their_json_loses_nothing(run, cli, monkeypa
     assert json.loads(written.getvalue()) == expected
     assert cli("show", archive).status == cli("run", "--help").status == 0
     assert b"+/-" in written.getvalue()
+
+
+@pytest.mark.parametrize(
+    ("platform", "word", "typed"),
+    [
+        ("linux", "my study/sweep.yaml", "'my study/sweep.yaml'"),
+        ("win32", r"tracer\sweep.yaml", r"tracer\sweep.yaml"),
+        ("win32", r"my study\sweep.yaml", r'"my study\sweep.yaml"'),
+        ("win32", "subset=a&b", '"subset=a&b"'),
+    ],
+)
+def test_a_suggested_command_is_quoted_for_the_systems_shell(monkeypatch, platform, word, typed):
+    with monkeypatch.context() as patched:
+        patched.setattr(sys, "platform", platform)
+        assert shell_word(word) == typed

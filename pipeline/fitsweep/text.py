@@ -3,6 +3,8 @@
 import codecs
 import logging
 import re
+import shlex
+import sys
 import unicodedata
 from pathlib import Path
 
@@ -88,6 +90,13 @@ def as_label(value: object) -> str:
 
 def count_of(number: int, noun: str, plural: str = "") -> str:
     return f"{number:,} {noun if number == 1 else plural or noun + 's'}"
+
+
+def shell_word(word: str) -> str:
+    """As it must be typed in a command on this system. Windows' cmd knows only double quotes."""
+    if sys.platform != "win32":
+        return shlex.quote(word)
+    return word if re.fullmatch(r"[\w.:\\/=+-]+", word) else '"' + word.replace('"', '\\"') + '"'
 
 
 def label_text(label: object) -> str:

@@ -1,7 +1,6 @@
 """The commands that set up fits, and profile them."""
 
 import logging
-import shlex
 from pathlib import Path
 from typing import Annotated
 
@@ -32,17 +31,18 @@ def init(
     from fitsweep.api.examples import copy_example, copy_profile, list_examples, shipped_profiles
     from fitsweep.report import terminal
     from fitsweep.report.blocks import table
+    from fitsweep.text import shell_word
 
     if example is None:
         print(terminal.render([table(["example", "what it shows"], list_examples().items())]))
         log.info("Copy one with: fitsweep init EXAMPLE")
         log.info(f"Cluster profiles are copied in the same way: {', '.join(shipped_profiles())}.")
     elif example in shipped_profiles():
-        file = shlex.quote(str(copy_profile(example, folder or Path())))
+        file = shell_word(str(copy_profile(example, folder or Path())))
         print(f"Copied the profile to {file}. Edit it, and then give it to a command as: --cluster {file}")
     else:
         config = copy_example(example, folder or Path(example))
-        print(f"Copied {example} to {config.parent}. Run it with: fitsweep run {shlex.quote(str(config))}")
+        print(f"Copied {example} to {config.parent}. Run it with: fitsweep run {shell_word(str(config))}")
 
 
 def check(config: ConfigPath, overrides: Overrides = None, as_json: AsJson = False) -> None:

@@ -1,7 +1,6 @@
 """The one outline of an archive's findings. `show`, `report`, the end of a run and a notebook all render from it."""
 
 import functools
-import shlex
 from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
@@ -24,7 +23,7 @@ from fitsweep.report.wording import word
 from fitsweep.results.case_findings import case_findings
 from fitsweep.results.representative_cases import representative_cases
 from fitsweep.study.plan import describe_coords
-from fitsweep.text import count_of, label_text
+from fitsweep.text import count_of, label_text, shell_word
 
 # Up to this many cases, `show` gives each in detail, and their sentences all stand at the top.
 FEW_CASES = 4
@@ -111,9 +110,7 @@ class Outline:
                 yield Points(self._case_sentences(case))
         if not detailed:
             coords = summary.as_read(summary.originals[0].coords)
-            example = " ".join(
-                f"--where {shlex.quote(f'{axis}={label_text(label)}')}" for axis, label in coords.items()
-            )
+            example = " ".join(f"--where {shell_word(f'{axis}={label_text(label)}')}" for axis, label in coords.items())
             yield f"For the estimates, verdicts and tests of one case, add for example: {example}"
         elif len(detailed) < len(summary.originals) + summary.cases_left_out:
             count = f"{len(detailed)} of the {summary.case_count:,} cases"
