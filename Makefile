@@ -2,7 +2,7 @@ PYTHON ?= python3
 ROUNDS ?= 5
 BIN := .venv/bin
 
-.PHONY: demo test test-slurm test-fuzz test-faults lint bench
+.PHONY: demo test test-slurm test-fuzz test-faults test-calibration lint bench
 
 .venv/installed: pyproject.toml
 	$(PYTHON) -m venv .venv
@@ -26,6 +26,9 @@ test-faults: .venv/installed
 	$(BIN)/python benchmarks/faults.py --rounds $(ROUNDS)
 	OPENBLAS_NUM_THREADS=1 $(BIN)/python benchmarks/power_cuts.py
 
+test-calibration: .venv/installed
+	OPENBLAS_NUM_THREADS=1 $(BIN)/python benchmarks/calibration.py --sets 100 --no-peers
+
 lint: .venv/installed
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
@@ -38,5 +41,6 @@ bench: .venv/installed
 	$(BIN)/python benchmarks/side_by_side/run.py
 	$(BIN)/python benchmarks/reading_archives.py
 	$(BIN)/python benchmarks/reading.py
+	OPENBLAS_NUM_THREADS=1 $(BIN)/python benchmarks/calibration.py
 	-$(BIN)/python benchmarks/scale.py
 	-$(BIN)/python benchmarks/feeding.py

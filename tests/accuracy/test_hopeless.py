@@ -1,5 +1,7 @@
 """A fit that is worth nothing says so first, and far origins change no finding."""
 
+from pathlib import Path
+
 import numpy as np
 import pytest
 from pytest import approx
@@ -74,3 +76,12 @@ def test_two_peaks_at_unix_times_are_two_minima():
 )
 def test_digits_follow_the_limits(value, limits, texts):
     assert (estimate_text(value, limits), limits_text(limits, value)) == texts
+
+
+def test_simulate_prints_what_a_far_origin_leaves(cli):
+    Path("data.csv").write_text("time,p\n2454300.125,101325.013\n2454300.25,101325.024\n2454300.5,101325.051\n")
+    model = "model: {outputs: {p: 101325 + b*(time - 2454300)}}"
+    Path("sweep.yaml").write_text(f"{model}\ndata: {{measurements: data.csv}}\nparameters: {{b: 0.1}}")
+    assert cli("simulate", "sweep.yaml").out.splitlines()[2].split()[-5:-1] == [
+        *("2454300.125", "p", "101325.013", "101325.0125")
+    ]

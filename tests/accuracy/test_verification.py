@@ -1,5 +1,8 @@
 """A converged fit is evaluated again at a tighter tolerance, and fitted again or distrusted if its loss moves."""
 
+import json
+from pathlib import Path
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -7,6 +10,7 @@ from pytest import approx
 from scipy.integrate import solve_ivp
 from scipy.optimize import least_squares
 
+from fitsweep.errors import InputError
 from fitsweep.objectives.verification import FitVerifier
 from fitsweep.status import Status
 from support import curve, fit_once, problem_of, study_of
@@ -169,3 +173,26 @@ def test_a_goal_is_verified(goal, least):
     assert fit_once(config, verify=False).loss != approx(least, abs=1e-4)
     fit = fit_once(config)
     assert fit.status == Status.CONVERGED and fit.loss == approx(least, abs=3e-5)
+
+
+def saved(config):
+    config["data"]["measurements"].to_csv("data.csv", index=False)
+    Path("sweep.yaml").write_text(json.dumps(config | {"data": {"measurements": "data.csv"}}))
+    return "sweep.yaml"
+
+
+def test_simulate_gives_the_verified_loss(cli):
+    config = oscillator(0.01, solver={"rtol": 1e-2})[0]
+    exact = np.sum((config["data"]["measurements"].x - swing([1.29, 0.11])) ** 2)
+    assert cli("simulate", saved(config), "--json").json()["loss"] == approx(exact, rel=1e-3)
+
+
+def test_simulate_and_check_distrust_a_chaotic_system(cli):
+    path = saved(lorenz())
+    assert "cannot be trusted" in " ".join(cli("simulate", path).out.split())
+    assert cli("check", path, "--json").json()["trials"] == {"inaccurate": 1}
+
+
+def test_a_tolerance_for_an_unknown_state_is_refused():
+    with pytest.raises(InputError, match=r"solver\.atol\.z: 'z' is not a state"):
+        study_of(oscillator(0.01, solver={"atol": {"z": 1e-9}})[0])

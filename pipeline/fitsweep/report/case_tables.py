@@ -1,18 +1,30 @@
 """The findings of one case as tables."""
 
 import math
+from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
 
 from fitsweep.findings.base import NO_LIMITS
 from fitsweep.findings.case import CaseFindings, Constraint, Derived
 from fitsweep.findings.obstacles import Unavailable
+from fitsweep.findings.predictions import PredictionTable
 from fitsweep.findings.profiles import Ending, Profile, ProfileSide
 from fitsweep.findings.statistics import (
     Covariance,
     Statistics,
 )
 from fitsweep.report.blocks import Block, TextTable, table
-from fitsweep.report.formats import distinctly, estimate_text, limits_text, number, resolution_of, share, to_resolution
+from fitsweep.report.formats import (
+    digits_for_spread,
+    distinctly,
+    estimate_text,
+    limits_text,
+    number,
+    resolution_of,
+    share,
+    to_resolution,
+)
 from fitsweep.report.wording import word
 
 MOST_PARAMETER_COLUMNS, MOST_MINIMA, LARGEST_MATRIX = 8, 10, 50
@@ -166,3 +178,19 @@ def curvature_blocks(statistics: Statistics) -> Iterator[Block]:
 
 def _matrix_table(names: Sequence[str], matrix: Sequence[Sequence[float]]) -> TextTable:
     return table(["", *names], ([name, *(number(cell, 4) for cell in row)] for name, row in zip(names, matrix)))
+
+
+def predictions_table(predictions: PredictionTable) -> TextTable:
+    details: dict[str, Any] = dict.fromkeys(("percent_residual", "weighted_residual", "standardised_residual"))
+    columns = predictions.updated(**details, sensitivities={}).columns()
+    by_response = defaultdict(list)
+    for response, value in zip(predictions.response, predictions.measured):
+        by_response[response].append(value)
+    digits = {response: digits_for_spread(values) for response, values in by_response.items()}
+    for title, cells in columns.items():
+        if title in ("measured", "predicted", "lower", "upper"):
+            columns[title] = [number(cell, digits[response]) for cell, response in zip(cells, predictions.response)]
+        elif title not in ("experiment", "response", "residual"):
+            own = digits_for_spread(cells)
+            columns[title] = [number(cell, own) for cell in cells]
+    return table(list(columns), zip(*columns.values()))

@@ -85,6 +85,15 @@ def distinctly(values: Sequence[float], digits: int = 6) -> list[str]:
     return texts
 
 
+def digits_for_spread(values: Sequence[float | None]) -> int:
+    """Six, or as many more as leave five beyond those that a far origin makes the same in all the values."""
+    finite = [value for value in values if value is not None and math.isfinite(value)]
+    if not finite or not (spread := max(finite) - min(finite)):
+        return 6
+    shared = math.floor(math.log10(max(map(abs, finite)) / spread)) if math.isfinite(spread) else 0
+    return min(max(6, 5 + shared), MOST_DIGITS_OF_ESTIMATES)
+
+
 def with_error(value: float, error: float | None) -> str:
     """The error is named, since "±" always stands for confidence limits."""
     return number(value, 4) if error is None else f"{to_resolution(value, error)} (s.e. {number(error, 2)})"

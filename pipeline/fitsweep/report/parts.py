@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from pkgutil import resolve_name
-from typing import TYPE_CHECKING, Any, ClassVar, Generic, TypeVar
+from typing import TYPE_CHECKING, ClassVar, Generic, TypeVar
 
 import numpy as np
 
@@ -12,7 +12,7 @@ from fitsweep.findings.case import CaseFindings
 from fitsweep.findings.predictions import Simulation
 from fitsweep.findings.sweep import Summary
 from fitsweep.report import case_tables, sentences
-from fitsweep.report.blocks import Block, TextTable, table
+from fitsweep.report.blocks import Block, TextTable
 from fitsweep.report.formats import number
 from fitsweep.report.sweep_tables import best_fit_blocks
 from fitsweep.report.wording import word
@@ -76,9 +76,7 @@ class ReportParts(Generic[OfCase, OfSummary, OfSimulation]):
         return case_tables.minima_table(case)
 
     def simulation_blocks(self, simulation: OfSimulation) -> Iterator[Block]:
-        details: dict[str, Any] = dict.fromkeys(("percent_residual", "weighted_residual", "standardised_residual"))
-        columns = simulation.predictions.updated(**details, sensitivities={}).columns()
-        yield table(list(columns), zip(*columns.values()))
+        yield case_tables.predictions_table(simulation.predictions)
         place = describe_coords({**simulation.coords, **simulation.parameters})
         yield f"The loss is {number(simulation.loss, 8)}{f' at {place}' if place else ''}."
         yield from map(word, simulation.warnings)
