@@ -82,3 +82,11 @@ def test_bad_yaml_is_refused(tmp_path, message):
     with pytest.raises(InputError) as raised:
         load(tmp_path, BAD_YAML[message])
     assert message in str(raised.value)
+
+
+def test_characters_that_json_escapes_as_two_halves():
+    assert parse_yaml(r'{"\ud835\udf07": "\ud835\udf07"}', "c.yaml")[0] == {"𝜇": "𝜇"}
+    with pytest.raises(InputError, match=r"c\.yaml:1: .*half of a character"):
+        parse_yaml(r'{"\ud835": 1}', "c.yaml")
+    with pytest.raises(InputError, match="not valid UTF-8"):
+        ConfigSource({}, ["\udce9=1"])

@@ -150,3 +150,7 @@ def test_a_workbook_per_experiment_in_long_form_with_dates_gives_the_same_fits(f
     }
     clean, saved = (run("nonlinear", sweep={"starts": 2}, **sections).fits for sections in ({}, {"data": data}))
     np.testing.assert_array_equal(saved.estimate, clean.estimate)
+
+
+def test_a_users_own_column_of_files_does_not_move_a_fault(folder):
+    assert "m.csv:2: column 'y'" in folder.error("time,y,(file)\n1,1O.3,7\n")

@@ -86,6 +86,8 @@ class ConfigSource:
         key = tuple(part.strip() for part in dotted.split("."))
         if not equals or not all(key):
             raise InputError("write KEY=VALUE, for example sweep.starts=100.", place=f"--set {override}")
+        if re.search("[\ud800-\udfff]", dotted):
+            raise InputError("the key is not valid UTF-8. Check the terminal's encoding.", place=f"--set {dotted!a}")
         if len(key) > DEEPEST:
             raise InputError(f"the key nests more than {DEEPEST} levels deep.", place=f"--set {dotted[:60]}...")
         value, _ = parse_yaml(text, f"--set {dotted}")

@@ -98,7 +98,7 @@ class _Converter:
         assert isinstance(node, ScalarNode)
         if not node.style and "−" in node.value and _FLOAT.fullmatch(signed := node.value.replace("−", "-")):
             return _scalar(signed)
-        return node.value if node.style or str(node.tag).endswith(":str") else _scalar(node.value)
+        return self._text(node) if node.style or str(node.tag).endswith(":str") else _scalar(node.value)
 
     def _mapping(self, node: MappingNode, key: Key) -> dict[str, Any]:
         written: dict[str, Any] = {}
@@ -106,7 +106,8 @@ class _Converter:
         for name_node, value_node in node.value:
             if not isinstance(name_node, ScalarNode):
                 raise self._error("a key must be a plain name.", name_node, key)
-            name = name_node.value.strip()
+            name = self._text(name_node).strip()
+            self.characters_seen += len(name)
             if name == "<<":
                 for source in value_node.value if isinstance(value_node, SequenceNode) else [value_node]:
                     if not isinstance(source, MappingNode):
@@ -122,6 +123,13 @@ class _Converter:
                 message = f"{value!r} has an unclosed bracket. Inside {{...}} a comma ends a formula: put it in quotes."
                 raise self._error(message, name_node, (*key, name))
         return {**merged, **written}
+
+    def _text(self, node: ScalarNode) -> str:
+        """JSON, which is YAML too, escapes a rare character as two halves."""
+        try:
+            return str(node.value.encode("utf-16", "surrogatepass").decode("utf-16"))
+        except UnicodeError:
+            raise self._error("an escape here gives half of a character. Type the character itself.", node) from None
 
     def _error(self, message: str, node: Node, key: Key = ()) -> InputError:
         return InputError(message, key, f"{self.file}:{node.start_mark.line + 1}")

@@ -41,7 +41,8 @@ class Table:
         return len(self.lines)
 
     def place(self, row: int) -> str:
-        file = fixed_folder(self.source) / self.columns[FILE][row] if FILE in self.columns else self.source
+        is_stacked = FILE in self.columns and has_wildcard(self.source)
+        file = fixed_folder(self.source) / str(self.columns[FILE][row]) if is_stacked else self.source
         return f"{file}:{self.lines[row]}"
 
     def is_numeric(self, name: str) -> bool:
