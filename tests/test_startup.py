@@ -30,6 +30,14 @@ def test_what_a_stream_cannot_hold_is_spelled_out(monkeypatch, encoding, expecte
     assert written.getvalue().decode(encoding) == expected
 
 
+@pytest.mark.parametrize(("encoding", "name"), [("ascii", "données.html".encode()), ("utf-8", b"donn\xe9es.html")])
+def test_a_files_name_is_printed_as_it_is_on_the_disk(monkeypatch, encoding, name):
+    written = standard_output(monkeypatch, encoding)
+    tolerate_any_encoding()
+    print(name.decode(encoding, "surrogateescape"), end="")
+    assert written.getvalue() == name
+
+
 def test_commands_print_in_ascii_and_their_json_loses_nothing(run, cli, monkeypatch):
     archive = run("bod", sweep={"starts": 2, "subsets": [{"named": {"α é": {"time": [0, None]}}}]}).path
     expected = cli("show", archive, "--json").json()

@@ -23,8 +23,11 @@ def tolerate_any_encoding() -> None:
             stream.reconfigure(errors="fitsweep.spell")
 
 
-def _spell(error: UnicodeError) -> tuple[str, int]:
+def _spell(error: UnicodeError) -> tuple[str | bytes, int]:
     if not isinstance(error, UnicodeEncodeError):
         raise error
     character = error.object[error.start]
+    # A byte of a file's name that the locale could not decode goes out as it came, so that the name can be used.
+    if "\udc80" <= character <= "\udcff" and error.encoding in ("ascii", "utf-8"):
+        return character.encode(error.encoding, "surrogateescape"), error.start + 1
     return _PLAIN_SPELLINGS.get(character, ascii(character)[1:-1]), error.start + 1
