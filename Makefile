@@ -2,7 +2,7 @@ PYTHON ?= python3
 ROUNDS ?= 5
 BIN := .venv/bin
 
-.PHONY: demo test test-slurm test-fuzz test-faults test-calibration lint bench
+.PHONY: demo test test-slurm test-fuzz test-faults test-calibration test-windows test-lowest lint bench
 
 .venv/installed: pyproject.toml
 	$(PYTHON) -m venv .venv
@@ -28,6 +28,13 @@ test-faults: .venv/installed
 
 test-calibration: .venv/installed
 	OPENBLAS_NUM_THREADS=1 $(BIN)/python benchmarks/calibration.py --sets 100 --no-peers
+
+# Windows' own Python under Wine. .ci/under-wine says what must be installed.
+test-windows: .venv/installed
+	PATH="$(CURDIR)/$(BIN):$$PATH" .ci/under-wine -m pytest -p no:cacheprovider tests/windows tests/native
+
+test-lowest: .venv/installed
+	PATH="$(CURDIR)/$(BIN):$$PATH" .ci/check-lowest
 
 lint: .venv/installed
 	$(BIN)/ruff check .
