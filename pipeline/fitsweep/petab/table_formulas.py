@@ -1,5 +1,6 @@
 """The formulas of the observable table, as the petab library parses them, in fitsweep's language."""
 
+import warnings
 from collections.abc import Callable
 from typing import Any
 
@@ -27,7 +28,9 @@ class TableFormula:
                 column, "a number in this formula is beyond the range of 1e-308 to 1e308. Check its powers."
             )
         try:
-            self._tree = sympify_petab(text.replace("**", "^"), evaluate=False)
+            # SymPy warns the library about arithmetic on a truth value, which PEtab allows.
+            with warnings.catch_warnings(action="ignore"):
+                self._tree = sympify_petab(text.replace("**", "^"), evaluate=False)
             self.names = sorted(symbol.name for symbol in self._tree.free_symbols)
         except RecursionError:
             raise row.error(column, _TOO_DEEP) from None
