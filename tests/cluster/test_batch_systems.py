@@ -105,6 +105,8 @@ def test_a_worker_job_imports_what_the_driver_can(monkeypatch, tmp_path):
     profile = profile_of("slurm", setup=f"export PYTHONPATH={tmp_path}/site")
     script = JobKind(profile, "worker", tmp_path).script(["-c", "import helper, other"])
     subprocess.run(["bash", "-c", script], check=True)
+    (package := tmp_path / "site-packages/libsbml").mkdir(parents=True)
+    monkeypatch.syspath_prepend(package)
     elsewhere = JobKind(profile_of("slurm", python="/opt/python"), "worker", tmp_path).script([])
     assert "my $models" in elsewhere and "site-packages" not in elsewhere and os.path.dirname(os.__file__) not in script
 

@@ -30,6 +30,6 @@ def added_import_path(for_this_python: bool) -> list[str]:
         path = Path(entry)
         if not path.exists() or os.pathsep in entry or any(map(path.is_relative_to, installation)):
             continue
-        if for_this_python or path.name not in ("site-packages", "dist-packages"):
+        if for_this_python or {"site-packages", "dist-packages"}.isdisjoint(path.parts):
             added.append(entry)
     return added
