@@ -118,8 +118,9 @@ def _synchronise(path: Path) -> None:
 
 
 def _call_on(path: Path, function: Callable[[int], object]) -> None:
-    # Windows forces a file only through a handle that may write.
-    descriptor = retry_while_in_use(os.open, path, os.O_RDWR if IS_WINDOWS else os.O_RDONLY)
+    # Windows forces a file only through a handle that may write. Opened as text, it would lose a last byte of 26.
+    flags = os.O_RDWR | getattr(os, "O_BINARY", 0) if IS_WINDOWS else os.O_RDONLY
+    descriptor = retry_while_in_use(os.open, path, flags)
     try:
         function(descriptor)
     finally:
