@@ -49,6 +49,15 @@ class SimulatedDisk:
         # So nothing has reached the disk in some way that is not logged.
         assert self.left_by_cut(len(self.log), lambda: True, lambda content: content) == tree(self.top)
 
+    def force_all(self):
+        self.log += [Event("force", node) for node in self._nodes.values()]
+
+    def left_by_random_cut(self, chance, first=0):
+        """The cut, and what it leaves: none, some or all of the unforced names, and little of any unforced content."""
+        cut = chance.randint(first, len(self.log))
+        share, kept_bytes = chance.choice([0, 0.5, 1]), chance.choice([0, 0, 20])
+        return cut, self.left_by_cut(cut, lambda: chance.random() < share, lambda content: content[:kept_bytes])
+
     def left_by_cut(self, cut, keeps_name, spoil):
         """Each path's content, or None for a folder. The functions decide the fate of what was not yet forced."""
         events = self.log[:cut]

@@ -35,8 +35,12 @@ def test_the_simulation_finds_writes_that_are_not_forced(recording):
         careless.require_recovery(*careless.states(10, seed=0)[0])
 
 
+def test_a_repair_that_is_cut_short_is_finished_by_the_next(recording):
+    trials.require_repair_after_cut(*recording.last(), seed=0)
+
+
 @pytest.mark.parametrize("harm", trials.HARMS)
 def test_a_damaged_file_is_named_and_repaired(recording, harm):
-    path = recording.disk.top / trials.NAME
+    path, step, expected = recording.last()
     for file in random.Random(harm).sample(trials.files_of(path), 2):
-        assert trials.require_repair(path, recording.steps[-1], recording.outcomes[-1], file, harm)
+        assert trials.require_repair(path, step, expected, file, harm)

@@ -6,7 +6,7 @@ import random
 import shutil
 import tempfile
 import zipfile
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import NamedTuple
 from unittest import mock
@@ -25,6 +25,7 @@ from fitsweep.api.status import archive_status
 from fitsweep.api.verify import verify_archive
 from fitsweep.archive import chunks, lock, writer
 from fitsweep.archive.analyses import StoredAnalysis
+from fitsweep.archive.damage import DamagedArchive
 from fitsweep.archive.folders import is_unfinished
 from fitsweep.archive.reader import Archive
 from fitsweep.execution import executor
@@ -139,6 +140,10 @@ class Recording:
             self.outcomes.append(Outcome.of(top / NAME))
             self.stored[self.ends[-1]] = self.outcomes[-1].fits
 
+    def last(self):
+        """The archive, the step that left it so, and what it holds."""
+        return self.disk.top / NAME, self.steps[-1], self.outcomes[-1]
+
     def require_flushes_forced(self):
         """A cut just after a flush or a run takes nothing from it."""
         for cut in self.stored:
@@ -149,14 +154,7 @@ class Recording:
         """What `count` cuts leave: the cut and its files, for each state that differs."""
         distinct = {}
         for number in range(count):
-            chance = random.Random(f"{seed} {number}")
-            cut = chance.randint(0, self.ends[-1])
-            share, kept_bytes = chance.choice([0, 0.5, 1]), chance.choice([0, 0, 20])
-            paths = self.disk.left_by_cut(
-                cut,
-                lambda chance=chance, share=share: chance.random() < share,
-                lambda content, kept_bytes=kept_bytes: content[:kept_bytes],
-            )
+            cut, paths = self.disk.left_by_random_cut(random.Random(f"{seed} {number}"))
             # Drafts, and empty folders within arrays, are never read: states that differ only in them count as one.
             read = {path: content for path, content in paths.items() if content is not None or path.count("/") < 2}
             key = frozenset(("draft", b"") if is_unfinished(path) else (path, read[path]) for path in read)
@@ -263,3 +261,22 @@ def require_repair(original, step, expected, file, harm):
             assert outcome.fits.keys() == expected.fits.keys()
             assert fitsweep.open(path).best().loss.values == pytest.approx(fitsweep.open(original).best().loss.values)
         return True
+
+
+def require_repair_after_cut(original, step, expected, seed):
+    """Several files are damaged at once, and the power is cut during the run that repairs them."""
+    chance = random.Random(seed)
+    with tempfile.TemporaryDirectory() as folder, described(f"repair {seed}"):
+        disk, paths = SimulatedDisk(folder), tree(original)
+        files = [file for file in files_of(original) if not file.startswith("root-copy/")]
+        paths |= dict.fromkeys(chance.sample(files, 4), b"")
+        with disk.logging():
+            plant(paths, Path(folder, NAME))
+            disk.force_all()
+            began = len(disk.log)
+            step.run(Path(folder, NAME))
+        plant(disk.left_by_random_cut(chance, began)[1], top := Path(folder, "after"))
+        with suppress(DamagedArchive):
+            assert finished_fits(top / NAME).items() <= expected.fits.items()
+        step.run(top / NAME)
+        assert Outcome.of(top / NAME) == expected

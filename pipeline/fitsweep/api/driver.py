@@ -9,6 +9,7 @@ import numpy as np
 from fitsweep.api.analyses import needs_analysis, store_findings
 from fitsweep.api.compute import OpenExecutor
 from fitsweep.api.progress import progress_bar
+from fitsweep.archive.analyses import StoredAnalysis
 from fitsweep.archive.folders import CannotWrite, Folder, Location, folder_at
 from fitsweep.archive.lock import Lock
 from fitsweep.archive.opening import inspect_output, prepare_archive
@@ -49,6 +50,8 @@ def fill_archive(study: Study, location: Location, open_executor: OpenExecutor, 
             log.info(f"{folder.name} already holds {archive.done:,} of the {plan.fits:,} fits.")
         archive = run_stages(study, archive, lock, executor)
         if needs_analysis(archive):
+            if StoredAnalysis(archive, "analysis"):
+                log.info("Its analysis is that of an earlier release, which checked less, so it is done again.")
             store_findings(archive, executor)
 
 

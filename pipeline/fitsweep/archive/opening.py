@@ -15,7 +15,17 @@ from fitsweep.archive.lock import Lock
 from fitsweep.archive.migration import stored_settings
 from fitsweep.archive.reader import Archive, require_known_format
 from fitsweep.archive.repair import BEYOND_REPAIR, repair, surviving_attributes
-from fitsweep.archive.root import RECORD, STAGED, current_folder, delete_contents, has_lost_root, mark, root_attributes
+from fitsweep.archive.root import (
+    ANALYSES,
+    RECORD,
+    STAGED,
+    STAGING,
+    current_folder,
+    delete_contents,
+    has_lost_root,
+    mark,
+    root_attributes,
+)
 from fitsweep.archive.tables import replace_table
 from fitsweep.archive.verification import record_damage
 from fitsweep.errors import InputError
@@ -46,7 +56,7 @@ def prepare_archive(folder: Folder, lock: Lock, study: "Study", overwrite: bool)
         elif overwrite:
             mark(folder)
         settle(folder)
-        folder.delete(*(key for key in folder.sizes() if is_unfinished(key) and not key.startswith(RECORD)))
+        _delete_leftovers(folder)
         if not is_continued:
             delete_contents(folder)
             lay_out(folder, study.plan, config, study.tables)
@@ -66,6 +76,13 @@ def prepare_archive(folder: Folder, lock: Lock, study: "Study", overwrite: bool)
                 folder, {**archive.attributes, "config": config}, "candidates", study.tables.get("candidates")
             )
     return Archive(folder.name, is_whole=True)
+
+
+def _delete_leftovers(folder: Folder) -> None:
+    """Of interrupted writes and deletions. The lock's own writes go on meanwhile."""
+    folder.delete(*(key for key in folder.sizes() if is_unfinished(key) and not key.startswith(RECORD)))
+    groups = {STAGING, *ANALYSES}.intersection(folder.children())
+    folder.delete(*(name for name in groups if folder.inside(name).is_vacant()))
 
 
 def _changed_sections(archive: Archive, study: "Study") -> set[str]:

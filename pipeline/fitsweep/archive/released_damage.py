@@ -6,6 +6,7 @@ only fill values, so a missing one is damage only where fill values make no sens
 
 import itertools
 import json
+import math
 from collections.abc import Iterator, Mapping
 from typing import Any
 
@@ -20,6 +21,12 @@ from fitsweep.errors import InputError
 from fitsweep.study.plan import VARIABLES
 
 _COUNTED_FROM_ZERO = ("start", "replicate", "window", "iteration")
+_JSON_FIELDS = {
+    "loss": "loss",
+    "estimate": "estimates",
+    "standard_error": "standard_errors",
+    "verdict": "identifiability",
+}
 
 
 def layout_damage(folder: Folder, attributes: Mapping[str, Any]) -> list[Damage]:
@@ -81,20 +88,28 @@ def analysis_damage(folder: Folder, name: str) -> list[Damage]:
         is_findings = child == "json" and (name == "analysis" or array is None or array.nchunks == 1)
         found = _array_damage(folder, path, may_be_zero=True)
         damage += [one for one in found if one.fault != Fault.MISSING or is_coordinate or is_findings or array is None]
-    return damage or (_missing_ranks(folder) if name == "analysis" else [])
+    return damage or (_missing_summaries(folder) if name == "analysis" else [])
 
 
-def _missing_ranks(folder: Folder) -> list[Damage]:
-    """A missing chunk of `minimum` says that every start of its cases reached the best one, and so must the JSON."""
-    ranks, findings = open_array(folder, "analysis/minimum"), open_array(folder, "analysis/json")
-    if ranks is None or findings is None:
-        return []
-    missing = _array_damage(folder, "analysis/minimum")
-    if not missing:
-        return []
-    in_best = np.ravel((np.asarray(ranks[...]) == 0).sum(axis=-1))
-    stated = [(json.loads(text)["minima"] or [{"starts": 0}])[0]["starts"] for text in np.ravel(findings[...])]
-    return [] if in_best.tolist() == stated else missing
+def _missing_summaries(folder: Folder) -> list[Damage]:
+    """The other arrays of an analysis repeat its JSON, which so shows whether a missing chunk held anything."""
+    damage, cases = [], None
+    for name in (*_JSON_FIELDS, "minimum"):
+        array = open_array(folder, f"analysis/{name}")
+        if array is not None and (missing := _array_damage(folder, f"analysis/{name}")):
+            cases = cases or [json.loads(text) for text in np.ravel(open_array(folder, "analysis/json")[...])]
+            rows = np.asarray(array[...]).reshape(len(cases), -1).tolist()
+            if not all(_agrees(name, row, case) for row, case in zip(rows, cases)):
+                damage += missing
+    return damage
+
+
+def _agrees(name: str, row: list[Any], case: Mapping[str, Any]) -> bool:
+    if name == "minimum":  # whose fill value is the rank of the best
+        return bool(row.count(0) == (case["minima"] or [{"starts": 0}])[0]["starts"])
+    stated = case.get(_JSON_FIELDS[name])
+    is_stated = any(value is not None for value in (stated.values() if isinstance(stated, dict) else [stated]))
+    return not is_stated or any(value if isinstance(value, str) else not math.isnan(value) for value in row)
 
 
 def child_nodes(folder: Folder, group: str) -> list[str]:

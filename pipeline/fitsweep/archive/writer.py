@@ -14,7 +14,8 @@ from fitsweep.archive.reader import Archive
 from fitsweep.status import Status
 from fitsweep.study.batch import Batch
 
-FLUSH_SECONDS = 1.0
+# With the longest batch, this leaves half a second for the write itself within the five that are promised.
+FLUSH_SECONDS = 0.5
 MOST_BYTES_HELD = 128 << 20
 
 

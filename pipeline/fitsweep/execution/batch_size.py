@@ -22,7 +22,7 @@ def batch_seconds(cores: int) -> float:
 
 def slack_seconds(cores: int) -> float:
     """How much longer than usual fits may wait to be written. Writing less often spares a small machine's cores."""
-    return 0.6 * (LONGEST_BATCH_SECONDS - batch_seconds(cores))
+    return 0.8 * (LONGEST_BATCH_SECONDS - batch_seconds(cores))
 
 
 class BatchSizer:
