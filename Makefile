@@ -48,6 +48,7 @@ bench: .venv/installed
 	$(BIN)/python benchmarks/side_by_side/run.py
 	$(BIN)/python benchmarks/reading_archives.py
 	$(BIN)/python benchmarks/reading.py
+	$(BIN)/python benchmarks/forced_writes.py
 	OPENBLAS_NUM_THREADS=1 $(BIN)/python benchmarks/calibration.py
 	-$(BIN)/python benchmarks/scale.py
 	-$(BIN)/python benchmarks/feeding.py

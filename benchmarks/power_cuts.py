@@ -93,7 +93,7 @@ def main():
         damage_each_file("A tracked series", *windows.last(), options, harms=("delete",))
         path, step = trials.released(folder)
         expected = trials.Outcome(trials.finished_fits(path), {})
-        damage_each_file("A released archive", path, step, expected, options, beyond_repair=BEYOND_REPAIR)
+        damage_each_file("A released archive", path, step, expected, options, ("empty", "delete"), BEYOND_REPAIR)
     if failures:
         sys.exit(f"FAILED: {len(failures)} trials.")
     print(f"Every trial passed, in {time.monotonic() - began:.0f} s.")

@@ -225,6 +225,15 @@ def warnings_logged():
         logging.getLogger("fitsweep").removeHandler(handler)
 
 
+def require_outcome(path, original, expected):
+    outcome = Outcome.of(path)
+    if expected.findings:
+        assert outcome == expected
+    else:  # a released archive, whose fits are computed again by today's code
+        assert outcome.fits.keys() == expected.fits.keys()
+        assert fitsweep.open(path).best().loss.values == pytest.approx(fitsweep.open(original).best().loss.values)
+
+
 def require_repair(original, step, expected, file, harm):
     """The file is named by `verify`, by a reader and by the run. Returns whether that could repair it."""
     with tempfile.TemporaryDirectory() as folder, described(f"{harm} {file}"):
@@ -233,7 +242,7 @@ def require_repair(original, step, expected, file, harm):
         if file.startswith("last-run/"):  # which may as well be absent
             archive_status(path)
             step.run(path)
-            assert Outcome.of(path) == expected
+            require_outcome(path, original, expected)
             return True
         assert [one.file for one in verify_archive(path).damaged] == [file]
         with warnings_logged() as messages:
@@ -254,12 +263,7 @@ def require_repair(original, step, expected, file, harm):
                 assert verify_archive(path).intact
                 return False
         assert any(f" {file} is " in message for message in messages)
-        outcome = Outcome.of(path)
-        if expected.findings:
-            assert outcome == expected
-        else:  # a released archive, whose fits are computed again by today's code
-            assert outcome.fits.keys() == expected.fits.keys()
-            assert fitsweep.open(path).best().loss.values == pytest.approx(fitsweep.open(original).best().loss.values)
+        require_outcome(path, original, expected)
         return True
 
 
