@@ -24,7 +24,8 @@ ROUNDING = 100 * EPSILON
 COMMON_ATOL_SHARE = 0.01
 # Of a state's tolerance, over the size of the parameter.
 SENSITIVITY_SHARE = 0.01
-STEPS_BETWEEN_UPDATES, STIFF_STEPS_BETWEEN_UPDATES = 4, 8
+# An update that is late leaves a tolerance too tight rather than too loose. Early ones come after these steps.
+STEPS_BETWEEN_UPDATES, EARLY_UPDATES = 16, (1, 5)
 # A step that takes a state to this many times its size is unstable.
 RUNAWAY = 1e3
 # What is left of an allowance at the next update.
@@ -85,10 +86,7 @@ def is_update_due(integration: Integration) -> bool:
         return False
     steps = sizes.steps[sizes.lane]
     sizes.steps[sizes.lane] = steps + 1
-    return (
-        steps == 1
-        or (steps + 1) % (STIFF_STEPS_BETWEEN_UPDATES if integration.is_stiff else STEPS_BETWEEN_UPDATES) == 0
-    )
+    return steps == EARLY_UPDATES[0] or steps == EARLY_UPDATES[1] or (steps + 1) % STEPS_BETWEEN_UPDATES == 0
 
 
 @inline_kernel
@@ -232,6 +230,8 @@ def look_ahead(integration: Integration, y: Vector) -> None:
     reached = 0.0
     for remaining in range(ROUGH_STEPS - 1, -1, -1):
         step = span / 10.0**remaining - reached
+        if remaining and step < integration.step_proposed:
+            continue
         reached += step
         # Lagged states are known only up to now. A round time, such as the end, is too likely to lie in a short pulse.
         time = integration.time + (0.0 if integration.hooks.step_function else reached - step / math.pi)
