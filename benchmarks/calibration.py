@@ -1,6 +1,7 @@
 """How often the 95% limits hold a known truth, beside SciPy's curve_fit and lmfit. See docs/calibration.md."""
 
 import argparse
+import functools
 import math
 import sys
 import warnings
@@ -186,8 +187,8 @@ def main():
     print("| Problem | fitsweep | Open | Warned | `curve_fit` | lmfit |\n|---|--:|--:|--:|--:|--:|")
     faults = []
     with ProcessPoolExecutor(options.processes) as pool:
-        for job in [pool.submit(row_of, number, options.sets, not options.no_peers) for number in numbers]:
-            row, own = job.result()
+        measure = functools.partial(row_of, sets=options.sets, with_peers=not options.no_peers)
+        for row, own in pool.map(measure, numbers):
             print(row, flush=True)
             faults += own
     sys.exit("\n".join(faults) or 0)

@@ -177,3 +177,18 @@ def test_one_start_on_all_but_exact_data_still_shows_that_every_term_can_swap():
     guesses = {"a": 0.1, "k": 1.1, "b": 0.9, "m": 3.1, "c": 1.5, "n": 5.1}
     case = findings_of(curve("a*exp(-k*x) + b*exp(-m*x) + c*exp(-n*x)", x, y, guesses))
     assert set(case["identifiability"].values()) == {"ambiguous"}
+
+
+def test_a_valley_that_leads_to_overflow_is_reported():
+    x = np.arange(1, 21) / 2
+    z = np.full(20, np.nan)
+    z[[0, 5, 11]] = 1.64780934, 0.67276359, 0.30871057
+    table = pd.DataFrame({"x": x, "y": 1 + x + 10 * NOISE[:20], "z": z})
+    config = {
+        "model": {"outputs": {"y": "a + b*x", "z": "c*exp(-k*x)"}},
+        "data": {"measurements": table},
+        "parameters": {"a": 1, "b": 1, "c": 1, "k": 0.3},
+    }
+    case = findings_of(config, objective="likelihood", sweep={"starts": 4})
+    assert case["identifiability"]["b"] == "identified"
+    assert case["identifiability"]["k"] != "identified"

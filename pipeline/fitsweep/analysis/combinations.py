@@ -163,6 +163,9 @@ def _determined_rows(linear: Linearisation, loose: Indices, scales: Vector) -> M
     design = linear.design / np.sqrt(np.nan_to_num(linear.row_variances, nan=1.0).clip(min=1e-300))[:, None]
     rest = Information(np.delete(design, loose, axis=1), linear.tolerance).basis
     scaled = design[:, loose] * scales
+    # A valley may have been followed to the largest number there is.
+    if not np.isfinite(scaled**2).all():
+        return np.zeros((0, len(loose)))
     _, strengths, directions = np.linalg.svd(scaled - rest @ (rest.T @ scaled), full_matrices=False)
     # Limits lie two standard errors to either side.
     rows = directions[strengths > max(2 / NARROWER, linear.tolerance * strengths[0])][: len(loose) - 1]
