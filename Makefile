@@ -2,7 +2,7 @@ PYTHON ?= python3
 ROUNDS ?= 5
 BIN := .venv/bin
 
-.PHONY: demo test test-slurm test-fuzz test-faults test-calibration test-windows test-lowest lint bench
+.PHONY: demo test test-slow test-slurm test-fuzz test-faults test-calibration test-windows test-lowest lint bench
 
 .venv/installed: pyproject.toml
 	$(PYTHON) -m venv .venv
@@ -14,7 +14,10 @@ demo: .venv/installed
 
 # Two test processes already fill two cores, and BLAS threads would only spin against them.
 test: .venv/installed
-	OPENBLAS_NUM_THREADS=1 OMP_NUM_THREADS=1 $(BIN)/pytest --numprocesses 2 --dist loadfile
+	OPENBLAS_NUM_THREADS=1 OMP_NUM_THREADS=1 $(BIN)/pytest --numprocesses 2 --dist loadfile -m "not slow"
+
+test-slow: .venv/installed
+	OPENBLAS_NUM_THREADS=1 OMP_NUM_THREADS=1 $(BIN)/pytest --numprocesses 2 --dist worksteal -m slow
 
 test-slurm: .venv/installed
 	.ci/beside-slurm $(BIN)/pytest tests/cluster/test_slurm.py

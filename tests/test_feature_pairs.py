@@ -130,6 +130,7 @@ def draw_only():
 
 
 @pytest.mark.parametrize("pair", PAIRS, ids=" and ".join)
+@pytest.mark.slow
 def test_the_pair_works_or_is_refused_by_name(cli, monkeypatch, draw_only, pair):
     write_files(pair)
     checked = cli("check", "sweep.yaml")

@@ -122,6 +122,7 @@ def test_outdated_analyses_are_not_shown(run, client):
     assert extended["starts"]["done"] == 6 and "profile_limits" not in extended
 
 
+@pytest.mark.slow
 def test_the_archive_is_whole_at_every_moment_of_an_extension(run, client, tmp_path, monkeypatch):
     smaller, larger = GROWTH["starts and values"]
     first, fresh = run(smaller), run(larger)

@@ -18,6 +18,7 @@ def test_a_cut_takes_nothing_that_was_flushed(recording):
     recording.require_flushes_forced()
 
 
+@pytest.mark.slow
 def test_a_run_and_an_extension_resume_after_a_cut(recording):
     states = recording.states(10, seed=0)
     assert {cut <= recording.ends[0] for _, cut, _ in states} == {True, False}

@@ -27,6 +27,7 @@ def s3():
     server.stop()
 
 
+@pytest.mark.slow
 def test_a_sweep_is_run_extended_and_read_on_s3(s3, client, run, cli):
     url = "s3://results/sweeps/one.zarr"
     seconds = fitsweep.run(small(starts=2), url, client).fits.seconds.values

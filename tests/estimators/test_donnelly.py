@@ -50,6 +50,7 @@ def test_tables_3_and_4_with_data_perturbation():
     ("name", "bounds"),
     [("quasilinearization", [None, None]), ("trust_region", [None, None]), ("trust_region", [0, 60])],
 )
+@pytest.mark.slow
 def test_propane_from_every_guess_of_the_thesis(name, bounds):
     model = as_config("propane")["model"]
     model["constants"]["order"] = 1

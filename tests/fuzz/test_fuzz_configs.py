@@ -84,8 +84,6 @@ def test_the_unchanged_config_is_valid():
     assert load_study(FULL).plan.fits
 
 
-# Compiling a kernel for the first time draws from `random`, which Hypothesis blames on the strategy.
-@pytest.mark.filterwarnings("ignore:Do not use the `random` module")
 @seeded(60)
 @given(changed([*[FULL] * 6, *map(as_config, [*EXAMPLES, "white_river"])]))
 def test_a_config(settings):

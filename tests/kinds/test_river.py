@@ -92,6 +92,7 @@ def test_the_temperature_as_an_axis(run):
     )
 
 
+@pytest.mark.slow
 def test_adding_pipes_matches_the_best_known_plan(run, tmp_path):
     results = run("white_river", sweep={"starts": [{"plant_40_to_river_44": 1}]})
     (case,) = results.summary()["cases"]

@@ -89,6 +89,7 @@ EXPECTED = {
 
 
 @pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.slow
 def test_every_answer_is_given_as_strict_json_and_as_text(run, client, cli, tmp_path, kind):
     results = run(KINDS[kind])
     profiled, design, compared = results.profile(client=client), results.design(), results.compare(results)

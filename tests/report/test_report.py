@@ -112,6 +112,7 @@ def test_a_partial_archive_works_everywhere_and_says_so(cli, tracer, pending):
     assert cli("show", "partial.zarr", "--json").json()["cases"][0]["loss"] is None
 
 
+@pytest.mark.slow
 def test_thousands_of_cases_are_summarised(run, tmp_path):
     x = np.arange(1.0, 6)
     results = run(

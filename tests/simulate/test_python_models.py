@@ -80,6 +80,7 @@ def test_stored_code_runs_only_when_asked(cli, run, client):
     assert Path("was_run").exists()
 
 
+@pytest.mark.slow
 def test_the_diffusion_example_recovers_its_truth(run):
     model = as_config("diffusion")["model"] | {"python": f"{example_path('diffusion').parent / 'model.py'}:uptake"}
     limits = run("diffusion", model=model).summary()["cases"][0]["limits"]

@@ -96,8 +96,8 @@ def _age(process: psutil.Process) -> float:
 def user_name() -> str:
     try:
         return getpass.getuser()
-    except (KeyError, OSError):
-        return str(os.getuid())
+    except (KeyError, OSError, ImportError):
+        return str(os.getuid()) if hasattr(os, "getuid") else "unknown"
 
 
 def last_driver(folder: Folder) -> DriverRecord | None:
