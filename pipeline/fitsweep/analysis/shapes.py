@@ -35,10 +35,13 @@ def count_shapes(tangents: list[Matrix], entries: Indices) -> tuple[float, int]:
 
     Each counts by the reciprocal of its overlap with all of them, so that crowded samples count once.
     """
-    bases = [Information(tangent[entries], RANK_TOLERANCE).basis for tangent in tangents]
-    dimension = max(basis.shape[1] for basis in bases)
-    full = np.array([basis for basis in bases if basis.shape[1] == dimension])
-    overlaps = [np.abs(np.linalg.det(basis.T @ full)).sum() for basis in full]
+    stacked = np.array(tangents)[:, entries]
+    norms = np.linalg.norm(stacked, axis=1, keepdims=True)
+    bases, singular_values, _ = np.linalg.svd(stacked / np.where(norms > 1e-150, norms, 1.0), full_matrices=False)
+    ranks = (singular_values > RANK_TOLERANCE).sum(axis=1)
+    dimension = int(ranks.max())
+    full = bases[ranks == dimension, :, :dimension]
+    overlaps = np.abs(np.linalg.det(full.transpose(0, 2, 1)[:, None] @ full)).sum(axis=1)
     return float(np.reciprocal(overlaps).sum()), dimension
 
 

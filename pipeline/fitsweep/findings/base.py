@@ -3,6 +3,7 @@
 A finding's fields are its JSON keys. An optional field whose default is None is left out until it is given.
 """
 
+import functools
 import math
 from collections.abc import Callable, Mapping, Sequence
 from enum import Enum
@@ -45,10 +46,9 @@ class Finding(BaseModel):
 
     def json_content(self) -> Any:
         """What stands for this finding in JSON, before its parts are converted in turn."""
+        given = self.model_fields_set
         return {
-            field.serialization_alias or name: getattr(self, name)
-            for name, field in type(self).model_fields.items()
-            if not field.exclude and (field.default is not None or name in self.model_fields_set)
+            key: getattr(self, name) for key, name, is_always in _json_fields(type(self)) if is_always or name in given
         }
 
     def given_fields(self) -> dict[str, Any]:
@@ -57,6 +57,17 @@ class Finding(BaseModel):
     def updated(self, **changes: Any) -> Self:
         assert changes.keys() <= type(self).model_fields.keys()
         return type(self)(**self.given_fields() | changes)
+
+
+@functools.cache
+def _json_fields(kind: type[Finding]) -> list[tuple[str, str, bool]]:
+    """Each field's key and name, and whether it is written even if it was not given."""
+    fields = kind.model_fields.items()
+    return [
+        (field.serialization_alias or name, name, field.default is not None)
+        for name, field in fields
+        if not field.exclude
+    ]
 
 
 class Statement(Finding):
@@ -94,15 +105,15 @@ def to_json(value: Any, word: Callable[[Statement], str] | None = None) -> Any:
 
     With `word`, each statement becomes its sentence, as users get it. Without, the JSON reads back unchanged.
     """
-    if isinstance(value, Enum):
-        return value.value
     if isinstance(value, float):
         return float(value) if math.isfinite(value) else None
-    if value is None or isinstance(value, str | int):
+    if isinstance(value, Enum):
+        return value.value
+    if value is None or isinstance(value, (str, int)):
         return value
-    if isinstance(value, tuple | list):
+    if isinstance(value, (tuple, list)):
         return [to_json(item, word) for item in value]
-    if isinstance(value, Mapping):
+    if isinstance(value, (dict, Mapping)):
         return {key: to_json(item, word) for key, item in value.items()}
     if word and isinstance(value, Statement):
         return word(value)

@@ -71,14 +71,17 @@ class _Reference:
 
     def __init__(self, name: str, slot: Slot) -> None:
         self._name, self._slot = name, slot
+        self._dtype = None if isinstance(slot.type, StructType) else np.dtype(slot.type.dtype.name)
 
     def __set__(self, struct: Struct, value: Any) -> None:
         word, kind = self._slot
-        if isinstance(kind, StructType):
-            struct._ints[word] = value.address
-        elif value.dtype == kind.dtype.name and value.ndim == kind.ndim and value.flags.c_contiguous:
-            for offset, number in enumerate((value.ctypes.data, *value.shape)):
-                struct._ints[word + offset] = number
+        ints = struct._ints
+        if self._dtype is None:
+            ints[word] = value.address
+        elif value.dtype == self._dtype and value.ndim == kind.ndim and value.flags.c_contiguous:
+            ints[word] = value.ctypes.data
+            for offset, length in enumerate(value.shape, word + 1):
+                ints[offset] = length
         else:
             raise TypeError(f"{type(struct).__name__}.{self._name} must be a {kind}")
         vars(struct)[self._name] = value
