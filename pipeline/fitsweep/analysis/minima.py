@@ -84,6 +84,8 @@ class _Level:
     """Fits of equal loss, and the distances between them."""
 
     def __init__(self, points: Matrix, yardstick: Yardstick, is_log: np.ndarray) -> None:
+        # By columns, NumPy takes each row's largest difference many times faster.
+        points = np.asfortranarray(points)
         self.points, self._is_log = points, is_log
         self.same = np.maximum(yardstick.same, 4 * EPSILON * np.abs(points).max(axis=0) + 1e-300)
         self.is_one_point = bool((np.ptp(points, axis=0) <= self.same).all())
