@@ -79,6 +79,14 @@ def best_fits(archive: "Archive") -> BestFits:
 
 
 def read_case(archive: "Archive", case: int) -> CaseFits:
-    plan, fits = archive.plan, archive.plan.fits_of(case)
+    return read_cases(archive, np.array([case]))[0]
+
+
+def read_cases(archive: "Archive", cases: Indices) -> list[CaseFits]:
+    plan, fits = archive.plan, archive.plan.fits_of(cases)
     names = [name for name in plan.variables if name in (*_COLUMNS, "message", plan.anchor_variable)]
-    return CaseFits.of(case, {name: archive.read(name, fits) for name in names}, plan.anchor_variable)
+    parts = {name: np.split(archive.read(name, fits), len(cases)) for name in names}
+    return [
+        CaseFits.of(case, {name: parts[name][row] for name in names}, plan.anchor_variable)
+        for row, case in enumerate(cases.tolist())
+    ]

@@ -43,6 +43,8 @@ SHARE_OF_FITS = 0.15
 # With a whole allowance, they may also take this many divided by the number of parameters; but no more than this many
 # operations in all, since a step's linear algebra grows with the values times the square of the parameters.
 ALLOWED_EVALUATIONS, ALLOWED_OPERATIONS = 60_000, 2e9
+# Fewer evaluations would seldom finish a check, and setting it up costs more than they do.
+FEWEST_USEFUL = 50
 
 
 def with_measurements(study: Study) -> FitStudy:
@@ -183,7 +185,8 @@ def _budget(linear: Linearisation, fits: CaseFits, allowance: float) -> Budget:
         return Budget()
     rows, count = len(linear.design), max(len(linear.values), 1)
     allowed = min(ALLOWED_EVALUATIONS / count, ALLOWED_OPERATIONS / (rows * count**2))
-    return Budget(SHARE_OF_FITS * float(fits.evaluations.clip(min=0).sum()) + allowance * allowed)
+    evaluations = SHARE_OF_FITS * float(fits.evaluations.clip(min=0).sum()) + allowance * allowed
+    return Budget(evaluations if evaluations >= FEWEST_USEFUL else 0)
 
 
 def _with_inference(findings: CaseFindings, inference: Inference) -> CaseFindings:

@@ -1,6 +1,7 @@
 """Fits again with some parameters held: the tool behind barriers, limits and profiles."""
 
 import copy
+import functools
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -53,7 +54,9 @@ class Refitter:
         budget: Budget | None = None,
     ) -> None:
         self.problem, self._twin, self.budget = problem, twin, budget or Budget()
-        self._search = parse_estimator(estimator).search(twin, new_monitor(len(problem.space), max_iterations, 0))
+        monitor = new_monitor(len(problem.space), max_iterations, 0)
+        # Many cases need no refit at all.
+        self._get_search = functools.cache(lambda: parse_estimator(estimator).search(twin, monitor))
         self._max_iterations = max_iterations
         self._cost = 1 if problem.is_smooth and not problem.is_constrained else PYTHON_METHOD_COST
 
@@ -74,14 +77,15 @@ class Refitter:
         return self.problem.loss(point) if self._is_feasible(point) else math.inf
 
     def refit(self, point: Vector, held: Sequence[int] = ()) -> Refit:
-        (lower, upper), monitor, places = self._twin.space.limits, self._search.monitor, list(held)
+        search = self._get_search()
+        (lower, upper), monitor, places = self._twin.space.limits, search.monitor, list(held)
         lower[:], upper[:] = self.problem.space.limits
         point = np.minimum(np.maximum(point, lower), upper)
         lower[places] = upper[places] = point[places]
         monitor.max_iterations = self._max_iterations
         monitor.begin(math.inf)
         before = self._twin.evaluations
-        status = self._search.run(point, None)
+        status = search.run(point, None)
         self.budget.left -= self._cost * max(self._twin.evaluations - before, 1)
         is_usable = math.isfinite(monitor.loss) and self._is_feasible(monitor.point)
         return Refit(monitor.point.copy(), monitor.loss if is_usable else math.inf, status in _FINISHED)

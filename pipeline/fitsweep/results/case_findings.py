@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from fitsweep.analysis.case_fits import read_case
+from fitsweep.analysis.case_fits import read_cases
 from fitsweep.analysis.profile_verdicts import with_profiles
 from fitsweep.archive.analyses import StoredAnalysis
 from fitsweep.archive.reader import Archive
@@ -34,7 +34,7 @@ def analyse(
     size = 1 if check_all else min(CASES_PER_TASK, -(-len(cases) // 8) or 1)
     allowances = [math.inf] * len(cases) if check_all else _allowances(archive.plan, cases).tolist()
     jobs = (
-        ([read_case(archive, case) for case in cases[first : first + size]], allowances[first : first + size])
+        (read_cases(archive, cases[first : first + size]), allowances[first : first + size])
         for first in range(0, len(cases), size)
     )
     parts = executor.map(analyse_cases, jobs) if executor else [analyse_cases(archive.study, *job) for job in jobs]
