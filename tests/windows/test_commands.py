@@ -3,6 +3,7 @@
 Their folder has spaces and accents in its name, and their output goes to pipes, which on Windows are not UTF-8.
 """
 
+import functools
 import json
 import os
 import signal
@@ -208,7 +209,9 @@ def test_ctrl_c_ends_a_run_in_good_order(folder, line):
         with filling(folder, in_console, creationflags=subprocess.CREATE_NO_WINDOW) as driver:
             output, _ = driver.communicate(b"\n", timeout=PATIENCE)
     else:
-        with filling(folder, [*FITSWEEP, *line], start_new_session=True) as driver:
+        # Tests that run as a background job would pass on that SIGINT is ignored.
+        heed_interrupts = functools.partial(signal.signal, signal.SIGINT, signal.SIG_DFL)
+        with filling(folder, [*FITSWEEP, *line], start_new_session=True, preexec_fn=heed_interrupts) as driver:
             os.killpg(driver.pid, signal.SIGINT)
             output, _ = driver.communicate(timeout=PATIENCE)
     assert driver.returncode == 130 and b"Interrupted" in output and b"Traceback" not in output, output
