@@ -11,8 +11,6 @@ They and the driver talk through dask's event log, under the run's name. Each ev
 """
 
 import asyncio
-from collections.abc import Coroutine
-from contextlib import suppress
 from typing import Any
 
 from distributed import Scheduler, SchedulerPlugin, Worker, WorkerPlugin
@@ -43,7 +41,8 @@ class RunPlugin(SchedulerPlugin):
         self._scheduler = scheduler
         scheduler.subscribe_topic(self.name, self._client)
         scheduler.log_event(self.name, {"action": "started"})
-        _broadcast(scheduler.register_worker_plugin(None, self._worker_plugin, self.name, idempotent=False))
+        scheduler.worker_plugins[self.name] = self._worker_plugin
+        _broadcast(scheduler, op="plugin-add", plugin=self._worker_plugin, name=self.name)
 
     def remove_worker(self, scheduler: Scheduler, worker: str, **_: Any) -> None:
         scheduler.log_event(self.name, {"action": "left", "worker": worker})
@@ -72,17 +71,16 @@ class RunPlugin(SchedulerPlugin):
         self._show(0, 0)
         self._scheduler.remove_plugin(self.name)
         self._scheduler.unsubscribe_topic(self.name, self._client)
-        _broadcast(self._scheduler.unregister_worker_plugin(None, self.name))
+        self._scheduler.worker_plugins.pop(self.name, None)
+        _broadcast(self._scheduler, op="plugin-remove", name=self.name)
 
 
-def _broadcast(call: Coroutine[Any, Any, Any]) -> None:
-    """Nothing waits for it, since one worker that is slow or frozen must not hold up the others."""
+def _broadcast(scheduler: Scheduler, **message: Any) -> None:
+    """Nothing waits for it, since one worker that is slow or frozen must not hold up the others.
 
-    async def send() -> None:
-        with suppress(OSError):
-            await call
-
-    task = asyncio.create_task(send())
+    dask's own `unregister_worker_plugin` prints a traceback if two workers end meanwhile, as they do after a run.
+    """
+    task = asyncio.create_task(scheduler.broadcast(msg=message, on_error="ignore"))
     _broadcasts.add(task)
     task.add_done_callback(_broadcasts.discard)
 
