@@ -37,7 +37,7 @@ def fit_by_response(
         is_given = has_given_noise(linear, entries)
         responses[name] = ResponseLoss(loss=loss, noise_is_given=is_given, pure_error_dof=pure_error_dofs[name])
         log_precision = float(np.log(linear.precisions[entries]).sum())
-        parts.append(FittedLoss(loss, 0.0, len(entries), 0, log_precision, is_given))
+        parts.append(FittedLoss(loss, 0.0, len(entries), log_precision, is_given))
     criteria: InformationCriteria | Unavailable = unavailable(Cause.EXACT_RESPONSE)
     if refit.has_optimum:
         value, scales = map(sum, zip(*map(linear.statistics.deviance, parts)))

@@ -77,7 +77,7 @@ class Linearisation:
     @property
     def fitted_loss(self) -> FittedLoss:
         log_precision, count = float(np.log(self.precisions).sum()), len(self.observed)
-        return FittedLoss(self.loss, self.prior_loss, count, self.whole.rank, log_precision, self.knows_scale)
+        return FittedLoss(self.loss, self.prior_loss, count, log_precision, self.knows_scale)
 
     @functools.cached_property
     def row_groups(self) -> Indices:

@@ -13,7 +13,6 @@ class FittedLoss(NamedTuple):
     loss: float
     prior_loss: float  # the priors' part of it
     values: int
-    rank: int  # of the Jacobian
     log_precision: float  # the sum over the values of the logarithm of their reciprocal scales
     knows_scale: bool  # whether those scales are absolute, rather than known up to a common factor
 

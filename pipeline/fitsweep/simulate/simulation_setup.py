@@ -68,11 +68,6 @@ class SimulationSetup(Generic[PointsT_co]):
         start = np.asarray(self.model.start if self.start is None else self.start, dtype=float)
         return start[experiments] if start.ndim else np.full(len(experiments), start)
 
-    @property
-    def start_time(self) -> float:
-        """The earliest start of the experiments that have points."""
-        return float(self.starts_of(self.observations.experiment).min())
-
     def tightened(self, factor: float) -> Self:
         """With every tolerance multiplied by a factor below 1, as far as rounding allows."""
         return replace(self, solver=self.solver.tightened(factor))
