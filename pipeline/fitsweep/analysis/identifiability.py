@@ -13,6 +13,7 @@ from fitsweep.analysis.information import Information
 from fitsweep.analysis.limits import Branch, Interval
 from fitsweep.analysis.profile_shape import Shape
 from fitsweep.analysis.profiler import Profiler
+from fitsweep.arrays import Vector
 from fitsweep.findings import verdicts as reasons
 from fitsweep.findings.case import LimitsMethod
 from fitsweep.findings.profiles import Ending
@@ -116,14 +117,19 @@ class Judge:
 
     def _is_coefficient(self, place: int) -> bool:
         """Whether its zero has a meaning: it multiplies a term, and does not shift with the responses' origin."""
-        best, count = self._best, len(self._best.observed)
+        best = self._best
         without = best.problem.simulator.predict(np.where(np.arange(len(best.values)) == place, 0.0, best.values))
         term = best.values[place] * best.sensitivities[:, place]
         if not np.abs(best.predictions - term - without.values).max() <= 1e-4 * np.abs(term).max():
             return False
-        norms = np.linalg.norm(best.sensitivities, axis=0).clip(min=1e-300)
-        shifts = np.linalg.lstsq(best.sensitivities / norms, np.ones(count))[0] / norms
-        return bool(abs(shifts[place] - 1) > 1e-3)
+        return bool(abs(self._shifts_with_origin[place] - 1) > 1e-3)
+
+    @functools.cached_property
+    def _shifts_with_origin(self) -> Vector:
+        """How far each parameter would move if 1 were added to every measurement."""
+        sensitivities = self._best.sensitivities
+        norms = np.linalg.norm(sensitivities, axis=0).clip(min=1e-300)
+        return np.linalg.lstsq(sensitivities / norms, np.ones(len(sensitivities)))[0] / norms
 
     def _is_traded_off(self, place: int, half_width: float, quantile: float) -> bool:
         best = self._best
