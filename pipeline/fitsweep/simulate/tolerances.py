@@ -24,7 +24,7 @@ ROUNDING = 100 * EPSILON
 COMMON_ATOL_SHARE = 0.01
 # Of a state's tolerance, over the size of the parameter.
 SENSITIVITY_SHARE = 0.01
-# An update that is late leaves a tolerance too tight rather than too loose. Early ones come after these steps.
+# Between updates a growing state is held too tightly, and an allowance does not fade. Early ones follow these steps.
 STEPS_BETWEEN_UPDATES, EARLY_UPDATES = 16, (1, 5)
 # A step that takes a state to this many times its size is unstable.
 RUNAWAY = 1e3
